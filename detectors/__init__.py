@@ -1,0 +1,1 @@
+"""Online R-peak detectors: samples in, peaks out."""

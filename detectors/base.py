@@ -1,0 +1,131 @@
+"""What every detector is: frozen settings, carried state, and `process` to join them."""
+
+import numbers
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from detectors.errors import InputError
+from detectors.settings import build_settings
+
+MIN_FS = 50.0
+MAX_FS = 20_000.0
+MAX_LEADS = 64
+
+Samples = NDArray[np.float32]
+_FLOAT32 = np.dtype(np.float32)
+
+
+@dataclass(frozen=True, slots=True)
+class Peak:
+    """One heartbeat. Indices count from the first sample that the detector was given."""
+
+    sample: int
+    """Index of the R peak."""
+    decided: int
+    """Index of the newest sample that the decision needed."""
+    confidence: float | None = None
+    """From 0 to 1, where the detector has such a measure."""
+    late: bool = False
+    """True for a beat that was held back, by calibration say. Do not trigger on it."""
+
+
+class Detector(ABC):
+    """Base class of built-in detectors and plug-ins.
+
+    A subclass implements `detect`, and `finish` if it can hold beats back. It keeps five rules,
+    which `rpeak.check_detector` tests: it is causal, chunk-invariant, bounded and ordered, and
+    drops nothing at the start. NaN means "no sample".
+    """
+
+    @dataclass(frozen=True)
+    class Settings:
+        """Subclasses replace this with a frozen dataclass whose fields all have defaults."""
+
+    suits: ClassVar[str] = ""
+    """One line on what the detector is good for."""
+    calibration_s: float = 0.0
+    """Seconds of signal that it needs before its first timely beat."""
+    calibrating: bool = False
+    """True while beats are held back for calibration."""
+    calibration_progress: float = 0.0
+    """From 0 to 1, while `calibrating`."""
+    detail: str = ""
+    """Anything that the stream's status should say, such as why calibration began again."""
+    trace_names: ClassVar[tuple[str, ...]] = ()
+    """Names of the inner signals on offer for display. `lower` and `upper` are drawn as a band."""
+    tracing: bool = False
+    """Set from outside, between calls, while somebody watches the trace."""
+    trace: Samples | None = None
+    """While `tracing`: a row for each sample of the latest call, a column for each trace name."""
+
+    def __init__(self, fs: float, n_leads: int = 1, **settings: Any) -> None:
+        if not isinstance(fs, numbers.Real) or not MIN_FS <= float(fs) <= MAX_FS:
+            raise InputError(f"fs is {fs!r}; give a rate from {MIN_FS:g} to {MAX_FS:g} Hz")
+        if not isinstance(n_leads, int | np.integer) or not 1 <= n_leads <= MAX_LEADS:
+            raise InputError(f"n_leads is {n_leads!r}; give a whole number from 1 to {MAX_LEADS}")
+        self.fs = float(fs)
+        self.n_leads = int(n_leads)
+        self.settings: Any = build_settings(self.Settings, settings)
+        self.position = 0
+        """Samples seen so far. Inside `detect`, the index of the chunk's first sample."""
+
+    def process(self, samples: ArrayLike) -> list[Peak]:
+        """Take `(n, n_leads)` samples in mV (1-D for one lead); return the peaks they decide."""
+        chunk = as_samples(samples, self.n_leads)
+        count = len(chunk)
+        if not count:
+            return []
+        peaks = self.detect(chunk)
+        self.position += count
+        return peaks
+
+    def flush(self) -> list[Peak]:
+        """Return the peaks that are still pending when the stream ends."""
+        return self.finish() if self.position else []
+
+    @abstractmethod
+    def detect(self, samples: Samples) -> list[Peak]:
+        """Handle one chunk: read-only C-ordered float32, `(n, n_leads)` with n >= 1.
+
+        Values may be NaN or infinite. Both mean "no sample".
+        """
+
+    def finish(self) -> list[Peak]:
+        """Give up pending peaks, decided at the last sample. A second call returns none."""
+        return []
+
+    def will_block(self, n_samples: int) -> bool:
+        """Whether the next `n_samples` set off slow work, such as a fit.
+
+        The worker makes such calls off its main thread, so that other streams do not wait.
+        """
+        return False
+
+
+def as_samples(samples: ArrayLike, n_leads: int) -> Samples:
+    """Return read-only `(n, n_leads)` float32, the wire's type, so files and streams agree."""
+    if (
+        type(samples) is np.ndarray
+        and samples.dtype is _FLOAT32
+        and samples.shape[1:] == (n_leads,)
+        and not (flags := samples.flags).writeable
+        and flags.c_contiguous
+    ):
+        return samples
+    try:
+        with np.errstate(over="ignore"):
+            array = np.ascontiguousarray(samples, dtype=np.float32)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"samples must be an array of numbers: {error}") from error
+    if array.shape[1:] != (n_leads,) and not (array.ndim == 1 and (n_leads == 1 or not array.size)):
+        raise InputError(
+            f"samples have shape {array.shape}, but the stream has {n_leads} lead(s); "
+            f"give shape (n, {n_leads})"
+        )
+    view = array.reshape(-1, n_leads)
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,1 @@
+"""Getting samples: file readers, live devices, the simulator and pacing."""

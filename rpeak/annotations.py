@@ -1,0 +1,73 @@
+"""Reference beats from WFDB annotation files."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.errors import InputError
+
+BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
+USUAL_ANNOTATORS = ("atr", "ref", "ii")
+_END_OF_RECORD = 2**62
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A record's true beats, and the stretches in which nothing is scored."""
+
+    beats: NDArray[np.int64]
+    symbols: list[str] = field(default_factory=list)
+    left_out: list[tuple[int, int]] = field(default_factory=list)
+
+
+def record_base(path: Path) -> Path:
+    """A WFDB record's path without its ending."""
+    return path.with_suffix("") if path.suffix.lower() in (".hea", ".dat") else path
+
+
+def find_annotator(record: Path) -> str | None:
+    """The first of the usual annotators that has a file beside the record."""
+    base = record_base(record)
+    return next((name for name in USUAL_ANNOTATORS if Path(f"{base}.{name}").is_file()), None)
+
+
+def read_reference(record: Path, annotator: str | None = None) -> Reference:
+    """Read a record's beats, leaving out ventricular flutter between `[` and `]`."""
+    import wfdb
+
+    base = record_base(record)
+    annotator = annotator or find_annotator(record) or USUAL_ANNOTATORS[0]
+    file = Path(f"{base}.{annotator}")
+    if not file.is_file():
+        raise InputError(f"no annotation file {file}; name the annotator by its file ending")
+    try:
+        marks = wfdb.rdann(str(base.absolute()), annotator)
+    except Exception as error:  # wfdb raises bare Exception, among others.
+        raise InputError(f"cannot read {file} as WFDB annotations: {error}") from error
+    pairs = sorted(zip(marks.sample.tolist(), marks.symbol, strict=True), key=lambda pair: pair[0])
+    beats = [(sample, symbol) for sample, symbol in pairs if symbol in BEAT_SYMBOLS]
+    return Reference(
+        beats=np.array([sample for sample, _ in beats], dtype=np.int64),
+        symbols=[symbol for _, symbol in beats],
+        left_out=_flutter(pairs) + _unmarked_edges(pairs),
+    )
+
+
+def _flutter(marks: list[tuple[int, str]]) -> list[tuple[int, int]]:
+    stretches, start = [], None
+    for sample, symbol in marks:
+        if symbol == "[" and start is None:
+            start = sample
+        elif symbol == "]" and start is not None:
+            stretches.append((start, sample))
+            start = None
+    return stretches if start is None else [*stretches, (start, _END_OF_RECORD)]
+
+
+def _unmarked_edges(marks: list[tuple[int, str]]) -> list[tuple[int, int]]:
+    """Files that outline each wave, as LUDB's do, skip the cut-off cycles at either end."""
+    if not marks or marks[0][1] != "(" or marks[-1][1] != ")":
+        return []
+    return [(0, marks[0][0] - 1), (marks[-1][0] + 1, _END_OF_RECORD)]

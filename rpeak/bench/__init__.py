@@ -1,0 +1,1 @@
+"""Benchmark suites. Each has `run(options)` and `render(result)`, and some have `plot`."""

@@ -1,0 +1,85 @@
+"""The `rpeak` command: pick a subcommand, and turn a user's mistake into one line."""
+
+import argparse
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import NoReturn
+
+from detectors.errors import InputError
+from streamer.text import printable
+
+COMMANDS = {
+    "demo": "run a worker, a replay and a subscriber in one command",
+    "worker": "detect beats in live streams and publish them",
+    "replay": "send a recording or a device's samples to a worker",
+    "subscribe": "print a worker's beats",
+    "status": "list the live streams; fit for a health check",
+    "monitor": "serve the live page",
+    "fleet": "run many workers behind one address",
+    "keys": "make a key pair for encrypted connections",
+    "detect": "find the beats in recordings",
+    "evaluate": "score detectors against annotations",
+    "shapes": "group a recording's beats by shape, and review the groups",
+    "detectors": "list the detectors and their settings, or check one",
+    "train": "train the knn or net detector",
+    "bench": "measure accuracy, delay, speed and latency beside peers",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    for package in ("rpeak", "streamer", "replay"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    # SIGTERM unwinds as Ctrl-C does, so that every command cleans up after itself.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Last on the path: `--detector module:Class` finds a local file, which can shadow nothing.
+    sys.path.append("")
+    try:
+        args = _parse(sys.argv[1:] if argv is None else argv)
+        status = args.run(args) or 0
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader left, as `head` does. Keep the interpreter's last flush quiet.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, OSError) as error:
+        print(f"rpeak: {printable(describe(error))}", file=sys.stderr)
+        return 2
+
+
+def describe(error: Exception) -> str:
+    """An error's message, without Python's `[Errno 2]`."""
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}; check the path"
+    return str(error)
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    # Abbreviated flags would become part of the interface, and break when a flag is added.
+    parser = _Parser(prog="rpeak", description="Real-time heartbeat detection.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"rpeak {version('rpeak')}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False
+        )
+        # Only the chosen command is imported, which keeps start-up quick.
+        if name in argv[:1]:
+            command = importlib.import_module(f"rpeak.commands.{name}")
+            command.add_arguments(subparser)
+            subparser.set_defaults(run=command.run)
+    return parser.parse_args(argv)

@@ -1,0 +1,1 @@
+"""The wire format, the worker, and the producer and subscriber clients."""

@@ -1,0 +1,19 @@
+"""Errors for users' mistakes, a missing extra among them."""
+
+import importlib
+from types import ModuleType
+
+from detectors.errors import InputError
+
+__all__ = ["InputError", "import_extra"]
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs the '{extra}' extra ({error}); "
+            f"run pip install '.[{extra}]' in the rpeak checkout"
+        ) from error

@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of PhysioNet databases."""
+    if not os.environ.get("RPEAK_DATA"):
+        pytest.skip("needs real recordings: set RPEAK_DATA to the folder that holds mitdb/")
+    return Path(os.environ["RPEAK_DATA"]).resolve()

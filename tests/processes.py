@@ -1,0 +1,19 @@
+"""Run `rpeak` commands as real processes."""
+
+import subprocess
+import sys
+
+RPEAK = [sys.executable, "-m", "rpeak"]
+
+
+def run_rpeak(*args, **options):
+    """Run a command to its end."""
+    return subprocess.run([*RPEAK, *map(str, args)], capture_output=True, text=True, **options)
+
+
+def assert_refused(result, *words):
+    """A user's mistake is one line that names the cause, and exit status 2."""
+    assert result.returncode == 2, result.stderr
+    assert len(result.stderr.strip().splitlines()) == 1, result.stderr
+    for word in words:
+        assert word in result.stderr
