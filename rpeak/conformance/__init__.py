@@ -1,0 +1,5 @@
+"""The check that every detector must pass: the five rules, then signals that trip detectors up."""
+
+from rpeak.conformance.suite import Report, check_detector
+
+__all__ = ["Report", "check_detector"]
