@@ -72,18 +72,3 @@ def chosen_detectors(args: argparse.Namespace) -> dict[str, dict[str, str]]:
     for name, settings in chosen.items():
         build_settings(types[name], settings)
     return chosen
-
-
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--fs", type=number(float, 1), metavar="HZ", help="the sampling rate, if the file has none"
-    )
-    parser.add_argument(
-        "--leads", type=name_list, metavar="A,B", help="the leads to read, by name or number"
-    )
-    parser.add_argument("--units", help="the values' unit: V, mV, uV or counts")
-
-
-def reading_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Keywords for `open_recording`."""
-    return {"fs": args.fs, "leads": args.leads, "units": args.units}
