@@ -1,6 +1,5 @@
 """What every detector is: frozen settings, carried state, and `process` to join them."""
 
-import numbers
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -63,7 +62,10 @@ class Detector(ABC):
     """While `tracing`: a row for each sample of the latest call, a column for each trace name."""
 
     def __init__(self, fs: float, n_leads: int = 1, **settings: Any) -> None:
-        if not isinstance(fs, numbers.Real) or not MIN_FS <= float(fs) <= MAX_FS:
+        if (
+            not isinstance(fs, int | float | np.integer | np.floating)
+            or not MIN_FS <= float(fs) <= MAX_FS
+        ):
             raise InputError(f"fs is {fs!r}; give a rate from {MIN_FS:g} to {MAX_FS:g} Hz")
         if not isinstance(n_leads, int | np.integer) or not 1 <= n_leads <= MAX_LEADS:
             raise InputError(f"n_leads is {n_leads!r}; give a whole number from 1 to {MAX_LEADS}")

@@ -3,5 +3,30 @@
 from detectors.base import Detector, Peak
 from detectors.errors import InputError
 from detectors.registry import create_detector
+from detectors.settings import setting
+from replay.source import Recording
+from rpeak.api import detect, read
+from rpeak.conformance import check_detector
+from streamer.event_log import read_events
+from streamer.events import Event
+from streamer.keys import Keys
+from streamer.producer import Producer
+from streamer.subscriber import subscribe, subscribe_async
 
-__all__ = ["Detector", "InputError", "Peak", "create_detector"]
+__all__ = [
+    "Detector",
+    "Event",
+    "InputError",
+    "Keys",
+    "Peak",
+    "Producer",
+    "Recording",
+    "check_detector",
+    "create_detector",
+    "detect",
+    "read",
+    "read_events",
+    "setting",
+    "subscribe",
+    "subscribe_async",
+]

@@ -1,0 +1,181 @@
+"""Wire format, version 1: sample messages, topics and events. See docs/wire-format.md."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from detectors.base import MAX_FS, MAX_LEADS, MIN_FS, Samples
+from streamer.errors import InputError
+
+VERSION = 1
+DEFAULT_SAMPLES = "tcp://127.0.0.1:5555"
+DEFAULT_EVENTS = "tcp://127.0.0.1:5556"
+WORKER_TOPIC = "worker/"
+FLEET_TOPIC = "fleet/"
+STATES = ("calibrating", "running", "gap", "no_beats", "stalled", "ended", "error")
+
+MAX_MESSAGE_BYTES = 16 * 2**20
+MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES
+"""ZeroMQ hangs up on a larger frame. The margin lets a worker say why it refuses a message."""
+MAX_INDEX = 2**62
+MAX_T_NS = 2**63 - 1
+MAX_LEAD_NAME = 64
+
+SAMPLE_TYPE = np.dtype("<f4")
+_STREAM_NAME = re.compile(r"[A-Za-z0-9._-]{1,64}")
+_MAX_ITEMS = 1024
+_LARGE_FRAME_BYTES = 16_384
+
+Fields = dict[str, Any]
+
+
+class BadMessage(ValueError):
+    """A message that breaks the wire format."""
+
+
+class OverLimit(BadMessage):
+    """A well-formed message that is past a stated limit. Its stream is told why."""
+
+    def __init__(self, stream: str, reason: str) -> None:
+        super().__init__(reason)
+        self.stream = stream
+
+
+@dataclass(slots=True)
+class SampleMessage:
+    stream: str
+    run: int
+    fs: float
+    first: int
+    t_ns: int
+    samples: Samples
+    end: bool = False
+    moved: bool = False
+    leads: list[str] | None = None
+
+
+def is_stream_name(name: object) -> bool:
+    return isinstance(name, str) and _STREAM_NAME.fullmatch(name) is not None
+
+
+def check_stream_name(name: str) -> str:
+    if not is_stream_name(name):
+        raise InputError(f"bad stream name {name!r}; use 1 to 64 of A-Z a-z 0-9 . _ -")
+    return name
+
+
+def topic(kind: str, *names: str | None) -> str:
+    """`kind/name/name/`, cut short at the first None, which makes it a prefix for all."""
+    known = names[: names.index(None)] if None in names else names
+    return "".join(f"{part}/" for part in (kind, *known))
+
+
+def encode_samples(message: SampleMessage) -> bytes:
+    fields = {
+        "v": VERSION,
+        "stream": message.stream,
+        "run": message.run,
+        "fs": message.fs,
+        "n_leads": message.samples.shape[1],
+        "first": message.first,
+        "t_ns": message.t_ns,
+        "data": message.samples.astype(SAMPLE_TYPE, copy=False).tobytes(),
+    }
+    if message.end:
+        fields["end"] = True
+    if message.moved:
+        fields["moved"] = True
+    if message.leads:
+        fields["leads"] = message.leads
+    return msgpack.packb(fields)
+
+
+def decode_samples(frame: bytes) -> SampleMessage:
+    """Check one frame and return its message. Anything wrong raises `BadMessage`."""
+    fields = decode_map(frame)
+    try:
+        stream, run, fs, n_leads = fields["stream"], fields["run"], fields["fs"], fields["n_leads"]
+        first, t_ns, data = fields["first"], fields["t_ns"], fields["data"]
+    except KeyError as error:
+        raise BadMessage(f"the key {error} is missing") from None
+    if type(stream) is not str or not _STREAM_NAME.fullmatch(stream):
+        raise BadMessage("'stream' is not 1 to 64 of A-Z a-z 0-9 . _ -")
+    if not (type(run) is type(n_leads) is type(first) is type(t_ns) is int):
+        raise BadMessage("'run', 'n_leads', 'first' and 't_ns' must be integers")
+    if not (0 <= first <= MAX_INDEX and 0 <= t_ns <= MAX_T_NS and n_leads > 0):
+        raise BadMessage("'first', 't_ns' or 'n_leads' is out of range")
+    if (type(fs) is not float and type(fs) is not int) or not 0 < fs < math.inf:
+        raise BadMessage("'fs' is not a positive number")
+    if not MIN_FS <= fs <= MAX_FS or n_leads > MAX_LEADS or len(frame) > MAX_MESSAGE_BYTES:
+        raise OverLimit(stream, broken_limit(fs, n_leads, len(frame)))
+    if type(data) is not bytes or len(data) % (4 * n_leads):
+        raise BadMessage(f"'data' is not whole float32 samples of {n_leads} lead(s)")
+    samples: Samples = np.ndarray((len(data) // (4 * n_leads), n_leads), SAMPLE_TYPE, data)
+    message = SampleMessage(stream, run, fs, first, t_ns, samples)
+    if len(fields) > 8:
+        _read_optional_keys(fields, message)
+    return message
+
+
+def broken_limit(fs: float, n_leads: int, n_bytes: int = 0) -> str:
+    """Say which limit these break, or return an empty string."""
+    if not MIN_FS <= fs <= MAX_FS:
+        return f"a rate of {fs:g} Hz is past the limit; send {MIN_FS:g} to {MAX_FS:g} Hz"
+    if not 1 <= n_leads <= MAX_LEADS:
+        return f"{n_leads} leads are past the limit; send 1 to {MAX_LEADS}"
+    if n_bytes > MAX_MESSAGE_BYTES:
+        return f"a message is past the size limit; send at most {MAX_MESSAGE_BYTES >> 20} MiB"
+    return ""
+
+
+def decode_map(frame: bytes) -> Fields:
+    """Unpack a version 1 map, at a cost in proportion to its size."""
+    hook = _container_counter() if len(frame) > _LARGE_FRAME_BYTES else None
+    try:
+        fields = msgpack.unpackb(
+            frame,
+            max_array_len=_MAX_ITEMS,
+            max_map_len=_MAX_ITEMS,
+            strict_map_key=False,
+            list_hook=hook,
+            object_hook=hook,
+        )
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise BadMessage(f"not valid msgpack ({type(error).__name__})") from None
+    if type(fields) is not dict:
+        raise BadMessage("not a msgpack map")
+    version = fields.get("v")
+    if type(version) is not int:
+        raise BadMessage("'v' is missing or not an integer")
+    if version != VERSION:
+        raise BadMessage(f"unknown version {version}; this release speaks version {VERSION}")
+    return fields
+
+
+def _read_optional_keys(fields: Fields, message: SampleMessage) -> None:
+    end = fields.get("end")
+    if end is not None and type(end) is not bool:
+        raise BadMessage("'end' is not true or false")
+    message.end = end is True
+    message.moved = fields.get("moved") is True
+    # Names only label the display, so odd ones are no reason to lose samples.
+    leads = fields.get("leads")
+    if type(leads) is list and [type(name) for name in leads] == [str] * message.samples.shape[1]:
+        message.leads = [name[:MAX_LEAD_NAME] for name in leads]
+
+
+def _container_counter() -> Callable[[Any], Any]:
+    """An unpacking hook that gives up on megabytes of tiny arrays, which would fill memory."""
+    allowance = iter(range(_MAX_ITEMS))
+
+    def count(container: Any) -> Any:
+        if next(allowance, None) is None:
+            raise ValueError("too many containers")
+        return container
+
+    return count
