@@ -1,7 +1,9 @@
-"""Run `rpeak` commands as real processes."""
+"""Run `rpeak` commands as real processes. For servers, see `rpeak.children` too."""
 
 import subprocess
 import sys
+
+from rpeak.children import Child
 
 RPEAK = [sys.executable, "-m", "rpeak"]
 
@@ -17,3 +19,9 @@ def assert_refused(result, *words):
     assert len(result.stderr.strip().splitlines()) == 1, result.stderr
     for word in words:
         assert word in result.stderr
+
+
+def start_replay(target, *args):
+    """Replay to a worker or an endpoint. With no file, it plays the simulator."""
+    args = args if args and not str(args[0]).startswith("--") else ("simulated", *args)
+    return Child("replay", *args, "--to", getattr(target, "samples", target))

@@ -65,7 +65,9 @@ def chosen_detectors(args: argparse.Namespace) -> dict[str, dict[str, str]]:
             raise InputError(f"--set {assignment!r} has no value; write NAME=VALUE")
         if owner and owner not in types:
             raise InputError(f"--set names the detector {owner!r}; add it to --detector")
-        takers = [name for name in types if key in {f.name for f in dataclasses.fields(types[name])}]
+        takers = [
+            name for name in types if key in {f.name for f in dataclasses.fields(types[name])}
+        ]
         # Where no detector has the setting, the check below says which ones there are.
         for name in [owner] if owner else takers or types:
             chosen[name][key] = value
