@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from detectors.errors import InputError
 
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
-USUAL_ANNOTATORS = ("atr", "ref", "ii")
+USUAL_ANNOTATORS = ("atr", "ref", "ii", "qrs")
 _END_OF_RECORD = 2**62
 
 
@@ -33,8 +33,13 @@ def find_annotator(record: Path) -> str | None:
     return next((name for name in USUAL_ANNOTATORS if Path(f"{base}.{name}").is_file()), None)
 
 
-def read_reference(record: Path, annotator: str | None = None) -> Reference:
-    """Read a record's beats, leaving out ventricular flutter between `[` and `]`."""
+def read_reference(
+    record: Path, annotator: str | None = None, fs: float | None = None
+) -> Reference:
+    """Read a record's beats, leaving out ventricular flutter between `[` and `]`.
+
+    An annotation file may keep time at a rate of its own. With `fs`, indices count at that rate.
+    """
     import wfdb
 
     base = record_base(record)
@@ -45,8 +50,11 @@ def read_reference(record: Path, annotator: str | None = None) -> Reference:
     try:
         marks = wfdb.rdann(str(base.absolute()), annotator)
     except Exception as error:  # wfdb raises bare Exception, among others.
-        raise InputError(f"cannot read {file} as WFDB annotations: {error}") from error
-    pairs = sorted(zip(marks.sample.tolist(), marks.symbol, strict=True), key=lambda pair: pair[0])
+        raise InputError(
+            f"cannot read {file} as WFDB annotations ({error}); check that it is whole"
+        ) from error
+    samples = np.round(marks.sample * (fs / marks.fs if fs and marks.fs else 1)).astype(np.int64)
+    pairs = sorted(zip(samples.tolist(), marks.symbol, strict=True), key=lambda pair: pair[0])
     beats = [(sample, symbol) for sample, symbol in pairs if symbol in BEAT_SYMBOLS]
     return Reference(
         beats=np.array([sample for sample, _ in beats], dtype=np.int64),
@@ -68,6 +76,7 @@ def _flutter(marks: list[tuple[int, str]]) -> list[tuple[int, int]]:
 
 def _unmarked_edges(marks: list[tuple[int, str]]) -> list[tuple[int, int]]:
     """Files that outline each wave, as LUDB's do, skip the cut-off cycles at either end."""
-    if not marks or marks[0][1] != "(" or marks[-1][1] != ")":
+    symbols = [symbol for _, symbol in marks]
+    if symbols.count(")") <= sum(symbol in BEAT_SYMBOLS for symbol in symbols) / 2:
         return []
     return [(0, marks[0][0] - 1), (marks[-1][0] + 1, _END_OF_RECORD)]

@@ -11,6 +11,20 @@ from rpeak.annotations import Reference
 MATCH_WINDOW_S = 0.150
 LEARNING_S = 300.0
 LONG_RECORD_S = 600.0
+HEADINGS = {
+    "tp": "TP",
+    "fp": "FP",
+    "fn": "FN",
+    "se": "Se",
+    "ppv": "PPV",
+    "f1": "F1",
+    "der": "DER",
+    "error_median_ms": "error",
+    "error_p95_ms": "p95",
+    "delay_median_ms": "delay",
+    "delay_p95_ms": "p95",
+}
+"""A table's heading for each figure of `Score.summary`."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,8 @@ def score(
     decided: ArrayLike | None = None,
 ) -> Score:
     """Score one record's detections. Offline detectors have no `decided`, and so no delay."""
-    found = np.asarray(samples, dtype=np.int64)
+    order = np.argsort(samples, kind="stable")
+    found = np.asarray(samples, dtype=np.int64)[order]
     beat_index, found_index = match(reference.beats, found, MATCH_WINDOW_S * fs)
     # Matching comes first, so that a pair astride a left-out stretch's edge is no error.
     beat_counts = _is_scored(reference.beats, reference, fs, n_samples)
@@ -60,7 +75,7 @@ def score(
     is_extra[found_index] = False
     kept = beat_counts[beat_index]
     beats, found_index = reference.beats[beat_index[kept]], found_index[kept]
-    delays = np.empty(0) if decided is None else np.asarray(decided)[found_index] - beats
+    delays = np.empty(0) if decided is None else np.asarray(decided)[order[found_index]] - beats
     return Score(
         tp=len(beats),
         fp=int(is_extra.sum()),
