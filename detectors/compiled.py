@@ -1,0 +1,26 @@
+"""How the per-sample code is compiled, and how it carries its state.
+
+State lives in NumPy structured records: `state.field` in compiled code, `state["field"]` in Python.
+Numba's cache notices an edit only in the file of the function that was called from Python, so
+delete `detectors/__pycache__` after editing a step that several detectors share.
+"""
+
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+
+Record: TypeAlias = Any
+Records: TypeAlias = Any
+
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+inlined = numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+
+
+def record_type(**fields: Any) -> np.dtype:
+    """A record with these fields. Each is a type, another record, or `(type, length)`."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+def new_record(layout: np.dtype) -> Record:
+    return np.zeros(1, layout)[0]

@@ -1,0 +1,77 @@
+"""Causal filters: designed with SciPy, run one sample at a time with carried state."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal
+
+from detectors.compiled import Record, inlined, record_type
+
+Coefficients = tuple[float, ...]
+
+BIQUAD = record_type(b0=float, b1=float, b2=float, a1=float, a2=float)
+BIQUAD_MEMORY = record_type(first=float, second=float)
+MAX_WINDOW = 1024
+ROLLING_MEAN = record_type(
+    length=int, cursor=int, total=float, fresh_total=float, values=(float, MAX_WINDOW)
+)
+
+_PASS_THROUGH = (1.0, 0.0, 0.0, 0.0, 0.0)
+_NOTCH_WIDTH_HZ = 6.0
+_LOWEST_NOTCH_HZ = 30.0
+
+
+@lru_cache(maxsize=256)
+def notch(mains_hz: float | None, fs: float) -> Coefficients:
+    """Remove mains hum where it appears at this rate, unless that is in the QRS complex's band."""
+    alias_hz = abs(math.remainder(mains_hz or 0.0, fs))
+    if alias_hz < _LOWEST_NOTCH_HZ:
+        return _PASS_THROUGH
+    centre_hz = min(alias_hz, 0.495 * fs)
+    b, a = signal.iirnotch(centre_hz, centre_hz / _NOTCH_WIDTH_HZ, fs)
+    return (*b, *a[1:])
+
+
+@lru_cache(maxsize=256)
+def butterworth(kind: str, corner_hz: float, fs: float) -> Coefficients:
+    """A second-order `lowpass` or `highpass`."""
+    b, a = signal.butter(2, min(corner_hz, 0.45 * fs), kind, fs=fs)
+    return (*b, *a[1:])
+
+
+@inlined
+def biquad(design: Record, memory: Record, value: float) -> float:
+    result = design.b0 * value + memory.first
+    memory.first = design.b1 * value + memory.second - design.a1 * result
+    memory.second = design.b2 * value - design.a2 * result
+    return result
+
+
+def start_rolling_mean(window: Record, length: int) -> None:
+    """Begin a window of `length` samples that holds zeros."""
+    window["length"] = np.clip(length, 1, MAX_WINDOW)
+    window["cursor"] = window["total"] = window["fresh_total"] = window["values"] = 0
+
+
+@inlined
+def rolling_mean(window: Record, value: float) -> float:
+    """Add a value and return the window's mean, in constant time.
+
+    Adding and subtracting would let rounding errors pile up for ever. So a second total only
+    adds, and replaces the first each time that it has seen one whole window.
+    """
+    window.total += value - window.values[window.cursor]
+    window.fresh_total += value
+    window.values[window.cursor] = value
+    window.cursor += 1
+    if window.cursor == window.length:
+        window.total, window.fresh_total, window.cursor = window.fresh_total, 0.0, 0
+    return window.total / window.length
+
+
+@inlined
+def vertex_offset(before: float, top: float, after: float) -> float:
+    """Where a parabola through three samples peaks, in samples from the middle one."""
+    curvature = before - 2 * top + after
+    return min(0.5, max(-0.5, 0.5 * (before - after) / curvature)) if curvature < 0 else 0.0
