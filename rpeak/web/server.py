@@ -32,14 +32,15 @@ def create_app(assets: Path, max_request_bytes: int = 2**20) -> web.Application:
     return app
 
 
-def serve(app: web.Application, site: Site, title: str) -> None:
+def serve(app: web.Application, site: Site, title: str, fragment: str = "") -> None:
     """Protect the app and run it. One line with the address says when it is ready."""
 
     def announce(_banner: str) -> None:
-        log.info("%s ready at %s", title, site.url)
+        url = site.url + fragment
+        log.info("%s ready at %s", title, url)
         if site.opens_browser:
             # A text-mode browser would hold the calling thread until it quits.
-            threading.Thread(target=webbrowser.open, args=(site.url,), daemon=True).start()
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
     protect(app, site)
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)

@@ -1,0 +1,109 @@
+"""What the monitor knows of the worker and its streams. All of it is bounded."""
+
+import math
+from dataclasses import dataclass, field
+
+import msgpack
+
+from rpeak.web.monitor.backlog import Backlog
+from rpeak.web.monitor.events import Beat, Block, read_beat, read_block, read_status
+from streamer.wire import BadMessage, Fields, is_stream_name
+
+SILENCE_S = 3.0
+"""A status repeats each second, so this long without one means that contact is lost."""
+FORGET_S = 3600.0
+MAX_STREAMS = 2000
+MAX_BEATS = 500_000
+"""Shared evenly between the streams."""
+WAVE_BYTES = 200_000
+"""Some 12 s of 12 leads: enough to fill the screen of a tab that has just turned to a stream."""
+_BLOCK_OVERHEAD_BYTES = 400
+_PREVIEW_LEADS = ("ii", "mlii")
+
+
+@dataclass(eq=False)
+class Stream:
+    name: str
+    heard_at: float
+    status: Fields = field(default_factory=dict)
+    preview_lead: int = 0
+    waves: Backlog[Block] = field(default_factory=Backlog)
+    traces: Backlog[Block] = field(default_factory=Backlog)
+    beats: Backlog[bytes] = field(default_factory=Backlog)
+    """Packed, which takes a third of the memory."""
+
+    def summary(self, now: float) -> Fields:
+        summary = self.status | {"name": self.name, "preview_lead": self.preview_lead}
+        silent_s = now - self.heard_at
+        if silent_s > SILENCE_S and self.status["state"] != "ended":
+            detail = f"no word from the worker for {silent_s:.0f} s"
+            summary |= {"state": "lost", "detail": detail, "overloaded": False}
+        if summary["state"] not in ("running", "gap"):
+            summary["heart_rate_bpm"] = None
+        return summary
+
+
+def unpack_beat(packed: bytes) -> Beat:
+    return Beat(*msgpack.unpackb(packed))
+
+
+class Board:
+    """`now` is always in seconds of a monotonic clock."""
+
+    def __init__(self, source: str) -> None:
+        self.streams: dict[str, Stream] = {}
+        self._source = source
+        self._samples_endpoints: dict[str, str] = {}
+        self._heard_at = -math.inf
+
+    def take(self, topic: str, event: Fields, now: float, received_ns: int) -> None:
+        """Note one event. A malformed one raises `BadMessage`."""
+        self._heard_at = now
+        kind = topic.partition("/")[0]
+        if kind == "status":
+            self._take_status(event, now)
+        elif kind == "peak":
+            packed = msgpack.packb(read_beat(event, received_ns))
+            self._stream(event, now).beats.add(packed, 1, MAX_BEATS // len(self.streams))
+        elif kind in ("wave", "trace"):
+            block, stream = read_block(event), self._stream(event, now)
+            backlog = stream.waves if kind == "wave" else stream.traces
+            backlog.add(block, block.rows.nbytes + _BLOCK_OVERHEAD_BYTES, WAVE_BYTES)
+        elif kind in ("fleet", "worker") and isinstance(endpoint := event.get("samples"), str):
+            self._samples_endpoints[kind] = endpoint
+
+    def overview(self, now: float) -> Fields:
+        endpoints = self._samples_endpoints
+        return {
+            "source": self._source,
+            "samples_endpoint": endpoints.get("fleet") or endpoints.get("worker"),
+            "worker_is_up": now - self._heard_at <= SILENCE_S,
+            "streams": [stream.summary(now) for stream in self.streams.values() if stream.status],
+        }
+
+    def forget_old_streams(self, now: float) -> None:
+        self.streams = {
+            name: stream
+            for name, stream in self.streams.items()
+            if now - stream.heard_at < FORGET_S
+        }
+
+    def _take_status(self, event: Fields, now: float) -> None:
+        status, stream = read_status(event), self._stream(event, now)
+        if not event.get("leads") and status["run"] == stream.status.get("run"):
+            # A worker that has just restarted learns the names again only after a second.
+            status["leads"] = stream.status["leads"]
+        stream.status, stream.heard_at = status, now
+        stream.preview_lead = next(
+            (i for i, lead in enumerate(status["leads"]) if lead.lower() in _PREVIEW_LEADS), 0
+        )
+
+    def _stream(self, event: Fields, now: float) -> Stream:
+        name = event.get("stream", "")
+        if not is_stream_name(name):
+            raise BadMessage("'stream' is no stream name")
+        if name not in self.streams:
+            if len(self.streams) >= MAX_STREAMS:
+                del self.streams[min(self.streams.values(), key=lambda old: old.heard_at).name]
+            self.streams[name] = Stream(name, now)
+        return self.streams[name]
