@@ -11,6 +11,7 @@ from detectors.errors import InputError
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 USUAL_ANNOTATORS = ("atr", "ref", "ii", "qrs")
 _END_OF_RECORD = 2**62
+_END_OF_FILE = b"\0\0"
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ def read_reference(
         raise InputError(
             f"cannot read {file} as WFDB annotations ({error}); check that it is whole"
         ) from error
+    if file.stat().st_size and not file.read_bytes().endswith(_END_OF_FILE):
+        raise InputError(f"{file} is cut short, or not WFDB annotations; fetch it again")
     samples = np.round(marks.sample * (fs / marks.fs if fs and marks.fs else 1)).astype(np.int64)
     pairs = sorted(zip(samples.tolist(), marks.symbol, strict=True), key=lambda pair: pair[0])
     beats = [(sample, symbol) for sample, symbol in pairs if symbol in BEAT_SYMBOLS]

@@ -111,6 +111,5 @@ def _annotated(folder: Path, annotator: str | None) -> list[Path]:
 
 
 def _has_annotations(header: Path, annotator: str | None) -> bool:
-    if annotator is None:
-        return find_annotator(header) is not None
-    return Path(f"{record_base(header)}.{annotator}").is_file()
+    file = Path(f"{record_base(header)}.{annotator or find_annotator(header)}")
+    return file.is_file() and file.stat().st_size > 0
