@@ -4,6 +4,7 @@ import gc
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise, zip_longest
 from types import FunctionType, ModuleType
 from typing import Any
@@ -149,11 +150,7 @@ def _same(one: Peak | None, other: Peak | None) -> bool:
     if one is None or other is None:
         return False
     is_close = abs((one.confidence or 0) - (other.confidence or 0)) < 1e-3
-    return is_close and (one.sample, one.decided, one.late) == (
-        other.sample,
-        other.decided,
-        other.late,
-    )
+    return is_close and replace(one, confidence=None) == replace(other, confidence=None)
 
 
 def _size_bytes(root: object) -> int:

@@ -75,10 +75,16 @@ def _problem(check: Check, create: partial[Detector], n_leads: int) -> str | Non
     except Violation as violation:
         return str(violation)
     except Exception as error:  # A plug-in can raise anything; the other checks still count.
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        where = f"{Path(place.filename).name}:{place.lineno}"
-        return printable(f"raised {type(error).__name__} at {where}: {error}")
+        return printable(f"raised {type(error).__name__} at {_place(error, create.func)}: {error}")
     return None
+
+
+def _place(error: Exception, kind: Any) -> str:
+    """The last line of the detector's own module on the way to the error, or else the very last."""
+    steps = list(traceback.walk_tb(error.__traceback__))
+    own = [step for step in steps if step[0].f_globals.get("__name__") == kind.__module__]
+    frame, line = (own or steps)[-1]
+    return f"{Path(frame.f_code.co_filename).name}:{line}"
 
 
 def _lines(results: list[Result]) -> list[str]:

@@ -13,6 +13,9 @@ from threadpoolctl import threadpool_info
 from rpeak import InputError
 from rpeak.batch import run_batch
 from tests.isolation import isolated, needs_ray, ray_cluster
+from tests.plug_ins import SPIKE
+from tests.processes import run_rpeak
+from tests.records import write_simulated_record
 
 
 def work(item):
@@ -94,9 +97,14 @@ def test_an_interrupt_leaves_no_process_behind():
 @needs_ray
 @isolated
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
-def test_a_cluster_gives_the_serial_results_and_outlives_a_node():
+def test_a_cluster_gives_the_serial_results_and_outlives_a_node(tmp_path):
     items = [1, "mistake", "missing", *range(12)]
+    for seed in range(3):
+        write_simulated_record(tmp_path, f"r{seed}", seed=seed)
+    evaluate = ["evaluate", tmp_path, "--detector", SPIKE, "--json"]
     with ray_cluster(cpus_per_node=1) as cluster:
+        on_ray = run_rpeak(*evaluate, "--ray", cluster.address)
+        assert (on_ray.returncode, on_ray.stdout) == (0, run_rpeak(*evaluate).stdout), on_ray.stderr
         outcomes = run_batch(work, [*items, "exits"], ray=cluster.address)
         first = next(outcomes)
         cluster.kill_node()
