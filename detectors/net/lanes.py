@@ -1,0 +1,114 @@
+"""A row of `WIDTH` float32 values that numba keeps in vector registers.
+
+Left to itself, the compiler moves a layer's sums through memory at every input, at several times
+the cost. These operations also fix the order of the arithmetic, so that results do not depend on
+how a stream is cut into chunks. LLVM maps them to whatever vectors the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from detectors.net.layout import WIDTH
+
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+
+
+class _RowType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Row")
+
+
+_ROW = _RowType()
+
+
+@register_model(_RowType)
+class _RowModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, row_type: _RowType) -> None:
+        super().__init__(manager, row_type, _VECTOR)
+
+
+@intrinsic
+def load(_: Any, table: Any, index: Any) -> Any:
+    """Row `index` of a C-ordered float32 table of `WIDTH` columns. Bounds are not checked."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, table, *args), align=4, typ=_VECTOR)
+
+    return _ROW(table, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, table: Any, index: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, table, *args[:2]), align=4)
+
+    return types.void(table, types.intp, _ROW), emit
+
+
+@intrinsic
+def spread(_: Any, value: Any) -> Any:
+    """A row with `value` in every place."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    return _ROW(types.float32), emit
+
+
+@intrinsic
+def multiply_add(_: Any, first: Any, second: Any, total: Any) -> Any:
+    return _ROW(_ROW, _ROW, _ROW), _call("fmuladd")
+
+
+@intrinsic
+def sqrt(_: Any, row: Any) -> Any:
+    return _ROW(_ROW), _call("sqrt")
+
+
+@intrinsic
+def relu(_: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        zero = _VECTOR(None)
+        return builder.select(builder.fcmp_ordered(">", args[0], zero), args[0], zero)
+
+    return _ROW(_ROW), emit
+
+
+def _address(context: Any, builder: Any, table_type: Any, table: Any, index: Any) -> Any:
+    data = context.make_array(table_type)(context, builder, table).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index])
+
+
+def _call(name: str) -> Callable[..., Any]:
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
+        return builder.call(function, args)
+
+    return emit
+
+
+def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args)
+
+        return _ROW(_ROW, _ROW), emit
+
+    @overload(operation)
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures.
+        return (lambda left, right: apply(left, right)) if left == right == _ROW else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

@@ -1,0 +1,55 @@
+"""A trained `net`: its weights and thresholds, and their file."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.errors import InputError
+from detectors.model_file import SHIPPED, load_model, save_model
+from detectors.net.decision import Thresholds
+from detectors.net.layout import WIDTH
+from detectors.net.network import WEIGHT_ROWS, Table, aligned
+
+KIND = "net"
+VERSION = 1
+
+
+class Model(NamedTuple):
+    weights: Table
+    thresholds: Thresholds
+
+
+def write_model(path: Path, model: Model) -> None:
+    save_model(path, KIND, VERSION, model._asdict())
+
+
+def read_model(path: str | None) -> Model:
+    """Read a model, or the shipped one. Streams share one copy until the file changes."""
+    if path is None:
+        return _read(SHIPPED / "net.npz", None)
+    try:
+        status = Path(path).stat()
+    except (OSError, ValueError):
+        raise InputError(f"no model file {path}; give one that 'rpeak train net' wrote") from None
+    return _read(Path(path).absolute(), (status.st_ino, status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=8)
+def _read(path: Path, edition: tuple[int, ...] | None) -> Model:
+    arrays = load_model(path, KIND, VERSION)
+    # The kernels check no bounds, so the shapes must be exact.
+    shapes = {"weights": (WEIGHT_ROWS, WIDTH), "thresholds": (len(Thresholds._fields),)}
+    for name, shape in shapes.items():
+        array = arrays.get(name, np.empty(0))
+        if array.shape != shape or array.dtype.kind != "f" or not np.isfinite(array).all():
+            raise InputError(
+                f"{path} holds no usable {name}; train it again with 'rpeak train net'"
+            )
+    limits = Thresholds(*arrays["thresholds"].tolist())
+    if not (0 < limits.late <= limits.early < 1 and 0 <= limits.first_ms < limits.settled_ms):
+        raise InputError(
+            f"{path} holds impossible thresholds; train it again with 'rpeak train net'"
+        )
+    return Model(aligned(arrays["weights"]), limits)
