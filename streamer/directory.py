@@ -13,6 +13,8 @@ from streamer.publisher import Publisher
 from streamer.sockets import ServerSockets
 
 REPEAT_S = 1.0
+HEAD_START_S = 0.5
+"""Subscribers hear of a new worker this long before producers do, so that they miss no beat."""
 
 
 class Address(NamedTuple):
@@ -41,14 +43,22 @@ class Directory:
             raise
         self._publisher = Publisher(self._socket)
         self._workers: dict[str, Address] = {}
+        self._routable: set[str] = set()
+        self._routable_from: dict[tuple[str, Address], float] = {}
         self._repeat_due = 0.0
 
     def serve(self, workers: Mapping[str, Address], duration_s: float) -> None:
         """Answer for `duration_s`, with these as the workers that are up."""
-        if workers != self._workers:
-            self._workers = dict(workers)
+        now = time.monotonic()
+        self._routable_from = {
+            worker: self._routable_from.get(worker, now + HEAD_START_S)
+            for worker in workers.items()
+        }
+        routable = {name for (name, _), due in self._routable_from.items() if due <= now}
+        if workers != self._workers or routable != self._routable:
+            self._workers, self._routable = dict(workers), routable
             self._answer(self._publisher.prefixes)
-        deadline = time.monotonic() + duration_s
+        deadline = now + duration_s
         while (now := time.monotonic()) < deadline:
             if now >= self._repeat_due:
                 self._repeat_due = now + REPEAT_S
@@ -67,7 +77,7 @@ class Directory:
                 fleet = {"v": wire.VERSION, "samples": self.endpoint, "workers": workers}
                 self._publisher.publish(prefix, fleet)
             elif wire.is_stream_name(stream) and prefix == wire.topic("route", stream):
-                route = self._describe(choose_worker(stream, self._workers))
+                route = self._describe(choose_worker(stream, self._routable or self._workers))
                 self._publisher.publish(prefix, {"v": wire.VERSION, "stream": stream} | route)
 
     def _describe(self, name: str | None) -> wire.Fields:

@@ -56,6 +56,14 @@ class Feed:
         """Whether every worker has confirmed the subscription."""
         return len(self._workers_heard) >= max(1, len(self._fleet or ()))
 
+    def wait_until_connected(self, timeout_s: float) -> list[Item]:
+        """Wait for the workers' confirmation, and return the events that came meanwhile."""
+        deadline, items = time.monotonic() + timeout_s, []
+        while not self.is_connected and (left_s := deadline - time.monotonic()) > 0:
+            if self._socket.poll(math.ceil(left_s * 1000)) and (item := self._read()):
+                items.append(item)
+        return items
+
     def subscribe(self, prefix: str) -> None:
         if prefix not in self._prefixes:
             self._prefixes += (prefix,)

@@ -88,9 +88,8 @@ class Subscription:
         self.close()
 
     def _wait_until_connected(self) -> None:
-        deadline = self._deadline(min(CONNECT_WAIT_S, self._timeout or math.inf))
-        while not self._feed.is_connected and (left_s := self._time_left(deadline)) > 0:
-            self._take(self._feed.receive(left_s))
+        for item in self._feed.wait_until_connected(min(CONNECT_WAIT_S, self._timeout or math.inf)):
+            self._sort(*item)
 
     def _take(self, item: Item | None, deadline: float = math.inf) -> None:
         if item:

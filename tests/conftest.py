@@ -21,3 +21,9 @@ def data():
     if not os.environ.get("RPEAK_DATA"):
         pytest.skip("needs real recordings: set RPEAK_DATA to the folder that holds mitdb/")
     return Path(os.environ["RPEAK_DATA"]).resolve()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _run_from_the_checkout(pytestconfig):
+    """Child processes find the test detectors, `tests.streamer.plugins`, from here."""
+    os.chdir(pytestconfig.rootpath)
