@@ -23,7 +23,7 @@ _HISTORY_S = 7.0
 _T_WAVE_S = 0.45
 _RUN_OUT_S = 0.7
 TUNE = dict(
-    floor=0.01, power=1.5, up=0.1, down=0.15, cap=4.0, nup=0.15, ndown=0.15, prior=0.2, lcap=3.0
+    floor=0.01, power=1.5, up=0.1, down=0.13, cap=4.0, nup=0.15, ndown=0.15, prior=0.2, lcap=3.0
 )
 
 

@@ -13,8 +13,10 @@ import numpy as np
 Record: TypeAlias = Any
 Records: TypeAlias = Any
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
-inlined = numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+# These functions allocate nothing, and counting references to their arrays would double their time.
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+kernel = numba.njit(**_OPTIONS)
+inlined = numba.njit(**_OPTIONS, forceinline=True)
 
 
 def record_type(**fields: Any) -> np.dtype:

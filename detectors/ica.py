@@ -142,7 +142,7 @@ class IcaDetector(ClassicDetector):
     suits = "triggering with the least delay, best on many leads"
     trace_names = ("component", "lower", "upper")
     layout = _STATE
-    rules = Rules(threshold=0.35, noise_weight=0.3, early_weight=1.0, search_back=0.5)
+    rules = Rules(threshold=0.42, noise_weight=0.4, early_weight=0.6, search_back=0.5)
     max_rate = 400.0
     _advance = staticmethod(_find_beats)
 

@@ -49,6 +49,9 @@ def mix(leads: Records, history: Records, row: int) -> float:
 @inlined
 def weigh_leads(leads: Records, n_rows: int, t: Record) -> None:
     """Follow each lead's noise over the last `n_rows`, and share out the weights anew."""
+    if len(leads) == 1:
+        leads[0].weight = 1 / leads[0].level
+        return
     total = 0.0
     for index in range(len(leads)):
         lead = leads[index]
@@ -83,7 +86,7 @@ def learn_levels(leads: Records, history: Records, beat_row: int, rate: float, t
         if lead.level == 0:
             lead.level, lead.noise = energy, 1.0
         ratio = min(t.lcap, max(0.05, energy / lead.level))
-        change = ratio ** (t.up if ratio > 1 else t.down)
+        change = 1 + (t.up if ratio > 1 else t.down) * (ratio - 1)
         lead.level *= change
         lead.noise /= change
 

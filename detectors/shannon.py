@@ -13,7 +13,7 @@ from detectors.picking import PICKER, pick_peak, start_picker
 from detectors.scan import SCAN, energy_at, has_news, next_row, offer, steepness
 from detectors.survey import Heartbeat
 
-P = dict(full=20.0, floor=0.02, w1=0.09, w2=0.03, wait=0.06, mixw=0.0)
+P = dict(full=20.0, floor=0.02, w1=0.09, w2=0.03, wait=0.06, mixw=0.4)
 _STATE = record_type(
     scan=SCAN,
     p=record_type(**dict.fromkeys(P, float)),
@@ -63,7 +63,7 @@ class ShannonDetector(ClassicDetector):
     Settings = ClassicSettings
     suits = "long recordings and many streams: the fastest"
     layout = _STATE
-    rules = Rules(threshold=0.35, noise_weight=0.3, early_weight=1.0, search_back=0.5)
+    rules = Rules(threshold=0.62, noise_weight=0.4, early_weight=0.55, search_back=0.5)
     _advance = staticmethod(_find_beats)
 
     def _restart(self, window: Records, heartbeat: Heartbeat) -> None:

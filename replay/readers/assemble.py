@@ -43,7 +43,7 @@ def assemble(
     if gaps:
         notes.append(f"{len(gaps)} gap(s) kept, {n_missing / fs:.3f} s in all")
     units = [channel.unit for channel in channels]
-    scale = settle_scale(units, options.units, _head(read(), len(channels)), notes)
+    scale = settle_scale(units, options.units, first_rows(read(), len(channels)), notes)
     leads = [channel.name for channel in channels]
     n_samples = n_rows + n_missing
     summary = f"{kind}, {format_duration(n_samples / fs)} at {fs:g} Hz, {name_leads(leads)}"
@@ -87,7 +87,7 @@ def format_duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
-def _head(blocks: Iterable[Block], width: int) -> Block:
+def first_rows(blocks: Iterable[Block], width: int) -> Block:
     """The first rows that hold a sample."""
     head = np.empty((0, width))
     for block in blocks:

@@ -78,6 +78,10 @@ def is_ecg(channel: Channel) -> bool:
     return bool(_ECG_WORD.search(kind)) and not _OTHER_SENSOR.search(name)
 
 
+def has_leads(channels: Sequence[Channel], wanted: Sequence[str]) -> bool:
+    return all(len(_matches(name, channels)) == 1 for name in wanted)
+
+
 def listing(names: Sequence[str]) -> str:
     """Names for a message: harmless, and not too many."""
     shown = ", ".join(printable(name, 60) for name in names[:_LISTED_AT_MOST])
@@ -92,24 +96,23 @@ def _named_ecg(channels: Sequence[Channel]) -> list[int]:
 def _unnamed_ecg(
     channels: Sequence[Channel], notes: list[str], peek: Callable[[int], Block] | None
 ) -> list[int]:
-    possible = [index for index, channel in enumerate(channels) if _may_be_ecg(channel)]
-    if not possible:
-        raise InputError(f"no ECG among {_menu(channels)}; name the channel with --leads")
-    if len(possible) == 1 or peek is None:
+    signals = [index for index, channel in enumerate(channels) if channel.is_signal]
+    possible = [index for index in signals if _may_be_ecg(channels[index])]
+    if possible and (peek is None or len(signals) == 1):
         return possible
-    spiky = [index for index in possible if _has_spikes(peek(index))]
+    # A lone column's name may be no more than a title, so its shape has the last word.
+    judged = signals if len(signals) == 1 else possible
+    spiky = [index for index in judged if peek and _has_spikes(peek(index))]
     if not spiky:
-        raise InputError(
-            f"cannot tell which is the ECG among {_menu(channels)}; name it with --leads"
-        )
+        cause = "cannot tell which is the ECG" if possible else "no ECG"
+        raise InputError(f"{cause} among {_menu(channels)}; name it with --leads")
     notes.append("no channel is named ECG, so the leads were chosen by their shape")
     return spiky
 
 
 def _may_be_ecg(channel: Channel) -> bool:
-    text = _words(f"{channel.name} {channel.kind}")
-    is_other = _DERIVED.search(text) or _OTHER_SENSOR.search(text) or _has_other_unit(channel)
-    return channel.is_signal and not is_other
+    text = _words(channel.name)
+    return not (_DERIVED.search(text) or _OTHER_SENSOR.search(text) or _has_other_unit(channel))
 
 
 def _has_other_unit(channel: Channel) -> bool:
@@ -132,21 +135,25 @@ def _has_spikes(values: Block) -> bool:
 
 
 def _find(wanted: str, channels: Sequence[Channel]) -> int:
+    matches = _matches(wanted, channels)
+    if len(matches) != 1:
+        cause = f"lead {wanted!r} fits several" if matches else f"unknown lead {wanted!r}"
+        raise InputError(f"{cause}; give --leads from {_menu(channels)}")
+    return matches[0]
+
+
+def _matches(wanted: str, channels: Sequence[Channel]) -> list[int]:
     """By exact name, then in any case or with the unit, then by number, then by a word in it."""
     names = [channel.name for channel in channels]
     if wanted in names:
-        return names.index(wanted)
+        return [names.index(wanted)]
     key = _words(wanted)
     for index, channel in enumerate(channels):
         if key and key in (_words(channel.name), _words(f"{channel.name} {channel.unit}")):
-            return index
-    if wanted.isdecimal():
-        matches = [index for index in range(len(channels)) if str(index) == wanted]
-    else:
-        matches = [i for i, name in enumerate(names) if key and f" {key} " in f" {_words(name)} "]
-    if len(matches) != 1:
-        raise InputError(f"unknown lead {wanted!r}; give --leads from {_menu(channels)}")
-    return matches[0]
+            return [index]
+    if wanted.lstrip("-").isdecimal():
+        return [index for index in range(len(channels)) if str(index) == wanted]
+    return [i for i, name in enumerate(names) if key and f" {key} " in f" {_words(name)} "]
 
 
 def _menu(channels: Sequence[Channel]) -> str:

@@ -2,9 +2,10 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from replay.readers.leads import listing
 from replay.readers.units import parse_unit
 from streamer.errors import InputError
 
@@ -49,6 +50,25 @@ def settle_rate(stated_fs: float | None, options: ReadOptions, notes: list[str])
     if stated_fs and not math.isclose(stated_fs, options.fs, rel_tol=1e-4):
         notes.append(f"rate from --fs, though the source says {stated_fs:g} Hz")
     return options.fs
+
+
+def choose_recording(names: Sequence[str], wanted: str | None) -> int:
+    """The index of the only recording, or of the one that is named, numbered or partly named."""
+    if wanted is None:
+        matches = list(range(len(names)))
+    elif wanted in names:
+        matches = [names.index(wanted)]
+    elif wanted in map(str, range(len(names))):
+        matches = [int(wanted)]
+    else:
+        part = wanted.casefold().removesuffix(".csv")
+        matches = [i for i, name in enumerate(names) if part in name.casefold()]
+        matches = [] if wanted.isdecimal() else matches
+    if len(matches) == 1:
+        return matches[0]
+    cause = f"it holds {len(names)} recordings" if wanted is None else f"no one ECG is {wanted!r}"
+    menu = listing([f"{name} ({index})" for index, name in enumerate(names)])
+    raise InputError(f"{cause}; choose with --ecg from {menu}")
 
 
 def _lead_names(leads: Leads) -> tuple[str, ...]:

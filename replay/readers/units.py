@@ -17,7 +17,7 @@ _SPELLINGS = {
     # Beside the right forms: a micro sign that was lost, or read in the wrong code page.
     "uV": (
         *("uv", "μv", "mcv", "uvolt", "μvolt", "microv", "microvolt", "microvolts", "mikrovolt"),
-        *("мкв", "微伏", "âμv", "î1⁄4v", "¬μv", "æv", "?v", "\ufffdv"),
+        *("мкв", "微伏", "âμv", "î1\u20444v", "¬μv", "æv", "?v", "\ufffdv"),
     ),
     "nV": ("nv", "nanovolt", "nanovolts"),
     COUNTS: ("counts", "count", "adu", "adc", "raw", "lsb", "bits", "au", "a.u.", "nu"),

@@ -115,7 +115,9 @@ def plain(trial: Trial, **options: Any) -> None:
 def empty_chunks(trial: Trial) -> None:
     require(trial.detector().flush() == [], "flush() gave peaks before any sample")
     ecg = trial.ecg()
-    chunks = [part for chunk in np.array_split(ecg.signal, 7) for part in (chunk[:0], chunk, [])]
+    chunks: list[Any] = []
+    for chunk in np.array_split(ecg.signal, 7):
+        chunks += [chunk[:0], chunk, []]
     judge(ecg, trial.run(ecg, chunks))
 
 

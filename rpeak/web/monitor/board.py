@@ -11,6 +11,8 @@ from streamer.wire import BadMessage, Fields, is_stream_name
 
 SILENCE_S = 3.0
 """A status repeats each second, so this long without one means that contact is lost."""
+GAP_HELD_S = 5.0
+"""The worker reports a gap for only a moment, too short to catch the eye."""
 FORGET_S = 3600.0
 MAX_STREAMS = 2000
 MAX_BEATS = 500_000
@@ -27,13 +29,22 @@ class Stream:
     heard_at: float
     status: Fields = field(default_factory=dict)
     preview_lead: int = 0
+    lost_beats: int = 0
+    gap_at: float = -math.inf
+    gap_detail: str = ""
     waves: Backlog[Block] = field(default_factory=Backlog)
     traces: Backlog[Block] = field(default_factory=Backlog)
     beats: Backlog[bytes] = field(default_factory=Backlog)
     """Packed, which takes a third of the memory."""
 
     def summary(self, now: float) -> Fields:
-        summary = self.status | {"name": self.name, "preview_lead": self.preview_lead}
+        summary = self.status | {
+            "name": self.name,
+            "preview_lead": self.preview_lead,
+            "lost_beats": self.lost_beats,
+        }
+        if self.status["state"] == "running" and now - self.gap_at < GAP_HELD_S:
+            summary |= {"state": "gap", "detail": self.gap_detail}
         silent_s = now - self.heard_at
         if silent_s > SILENCE_S and self.status["state"] != "ended":
             detail = f"no word from the worker for {silent_s:.0f} s"
@@ -63,8 +74,9 @@ class Board:
         if kind == "status":
             self._take_status(event, now)
         elif kind == "peak":
-            packed = msgpack.packb(read_beat(event, received_ns))
-            self._stream(event, now).beats.add(packed, 1, MAX_BEATS // len(self.streams))
+            beat, stream = read_beat(event, received_ns), self._stream(event, now)
+            stream.beats.add(msgpack.packb(beat), 1, MAX_BEATS // len(self.streams))
+            stream.lost_beats += event.get("lost", 0)
         elif kind in ("wave", "trace"):
             block, stream = read_block(event), self._stream(event, now)
             backlog = stream.waves if kind == "wave" else stream.traces
@@ -94,6 +106,8 @@ class Board:
             # A worker that has just restarted learns the names again only after a second.
             status["leads"] = stream.status["leads"]
         stream.status, stream.heard_at = status, now
+        if status["state"] == "gap":
+            stream.gap_at, stream.gap_detail = now, status["detail"]
         stream.preview_lead = next(
             (i for i, lead in enumerate(status["leads"]) if lead.lower() in _PREVIEW_LEADS), 0
         )

@@ -4,7 +4,7 @@ import { prepare, scale } from "/shared/canvas.js";
 import { element, setText } from "/shared/dom.js";
 import { Follower, Playhead } from "./motion.js";
 import { Signal } from "./signal.js";
-import { figure, lookOf, showState } from "./states.js";
+import { lookOf, showHeartRate, showState } from "./states.js";
 
 /** @import {News, Status} from "./protocol.js" */
 
@@ -46,7 +46,7 @@ export class Card {
     this.#startRun(status.run);
     this.element.dataset.tone = lookOf(status).tone;
     showState(this.#badge, this.#progress, status);
-    setText(this.#rate, figure(status.heart_rate_bpm, 0));
+    showHeartRate(this.#rate, status);
     setText(this.#detail, status.detail);
     this.#detail.title = status.detail;
     this.#detail.hidden = !this.#progress.hidden;

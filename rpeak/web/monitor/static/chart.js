@@ -113,13 +113,7 @@ export class Chart {
     const drawRow = (index, height, draw) => {
       const box = { ...area, top, height };
       drawRule(pen, box);
-      // A plug-in named module:Class goes by its class.
-      drawName(
-        pen,
-        scene.detectors[index].name.replace(/.*:/, ""),
-        top + height / 2,
-        series(index),
-      );
+      drawName(pen, shortName(scene.detectors[index].name), top + height / 2, series(index));
       clipped(pen, box, () => draw(box));
       top += height;
     };

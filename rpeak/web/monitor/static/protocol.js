@@ -28,6 +28,7 @@
  * @property {number | null} heart_rate_bpm
  * @property {number | null} lag_ms
  * @property {boolean} overloaded
+ * @property {number} lost_beats sent by the worker, but never heard by the monitor
  *
  * @typedef {object} News
  * @property {string} name

@@ -2,7 +2,7 @@
 
 import { element, find, setText } from "/shared/dom.js";
 import { series } from "/shared/theme.js";
-import { figure, lookOf, shortName, showState } from "./states.js";
+import { figure, lookOf, shortName, showHeartRate, showState } from "./states.js";
 
 /** @import {RunHistory} from "./history.js" */
 /** @import {Beat, Status} from "./protocol.js" */
@@ -18,7 +18,8 @@ export function showReadouts(status, detectors, history) {
   const { tone, isLive } = lookOf(status);
   showState(find("#stream-state", HTMLElement), find("#calibration", HTMLProgressElement), status);
   write("#stream-detail", status.detail);
-  write("#heart-rate", figure(status.heart_rate_bpm, 0));
+  showHeartRate(find("#heart-rate", HTMLElement), status);
+  write("#lost", String(status.lost_beats));
   write("#fs", status.fs ? `${Number(status.fs.toFixed(2))} Hz` : "–");
   write("#lag", figure(isLive ? status.lag_ms : null, 1, "ms"));
   find("#rate-panel", HTMLElement).dataset.tone = tone;

@@ -65,6 +65,15 @@ export function showState(badge, bar, status) {
 }
 
 /**
+ * @param {HTMLElement} target
+ * @param {Status} status
+ */
+export function showHeartRate(target, { heart_rate_bpm: bpm }) {
+  setText(target, figure(bpm, 0));
+  target.classList.toggle("unknown", bpm === null);
+}
+
+/**
  * A plug-in named `module:Class` goes by its class.
  * @param {string} detector
  */

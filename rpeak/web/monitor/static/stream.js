@@ -181,5 +181,6 @@ function unheardOf(name) {
     heart_rate_bpm: null,
     lag_ms: null,
     overloaded: false,
+    lost_beats: 0,
   };
 }

@@ -1,0 +1,104 @@
+"""R peaks by the vote of the nearest labelled examples."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from detectors.acceptance import Rules, is_refractory
+from detectors.base import Samples
+from detectors.classic import ClassicDetector, ClassicSettings
+from detectors.compiled import Record, Records, inlined, kernel, record_type
+from detectors.conditioning import SLOPE_DELAY_S
+from detectors.filters import ROLLING_MEAN, rolling_mean, start_rolling_mean
+from detectors.knn_features import N_FEATURES, REACH_S, describe
+from detectors.mixing import locate_peak
+from detectors.model_file import SHIPPED
+from detectors.neighbours import load_neighbours
+from detectors.picking import PICKER, pick_peak, start_picker
+from detectors.scan import SCAN, energy_at, has_news, next_row, offer, steepness
+from detectors.settings import setting
+from detectors.survey import Heartbeat
+
+_SMOOTHING_S = 0.06
+_SMALLEST_ENERGY = 0.025
+_STATE = record_type(
+    scan=SCAN,
+    smoother=ROLLING_MEAN,
+    picker=PICKER,
+    middle=int,
+    steepness=float,
+    features=(float, N_FEATURES),
+)
+
+
+@kernel
+def _next_candidate(state: Record, leads: Records, history: Records, samples: Samples) -> bool:
+    """Go on to the next burst of gradient, and describe it."""
+    scan = state.scan
+    while next_row(scan, leads, history, samples):
+        envelope = rolling_mean(state.smoother, energy_at(scan, scan.row))
+        if pick_peak(state.picker, scan.row, envelope) and _is_worth_a_vote(state):
+            reach = round(0.06 * scan.rate)
+            state.steepness = steepness(scan, state.middle - reach, state.middle + reach)
+            describe(scan, leads, history, state.middle, state.features)
+            return True
+    return False
+
+
+@inlined
+def _is_worth_a_vote(state: Record) -> bool:
+    """Bursts that closely follow a QRS vote belong to its run, and so to the same beat."""
+    state.middle = state.picker.top_row - (state.smoother.length - 1) // 2
+    row = state.middle - SLOPE_DELAY_S * state.scan.rate
+    return state.picker.top > _SMALLEST_ENERGY and not is_refractory(state.scan.acceptor, row)
+
+
+@kernel
+def _offer_candidate(state: Record, leads: Records, history: Records, vote: float) -> None:
+    scan = state.scan
+    if vote > 0:
+        row = state.middle - round(SLOPE_DELAY_S * scan.rate)
+        first, last = row - round(0.08 * scan.rate), row + round(0.06 * scan.rate)
+        offer(scan, locate_peak(leads, history, first, last), vote, state.steepness)
+
+
+@kernel
+def _has_news(state: Record) -> bool:
+    return has_news(state.scan)
+
+
+class CandidateDetector(ClassicDetector):
+    """All of `knn` but the vote, so that training sees the very candidates that it will."""
+
+    Settings = ClassicSettings
+    layout = _STATE
+
+    def _vote(self, state: Record) -> float:
+        raise NotImplementedError
+
+    def _advance(self, state: Record, leads: Records, history: Records, samples: Samples) -> bool:
+        while _next_candidate(state, leads, history, samples):
+            _offer_candidate(state, leads, history, self._vote(state))
+        return _has_news(state)
+
+    def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
+        start_rolling_mean(self._state["smoother"], self._rows(_SMOOTHING_S))
+        start_picker(self._state["picker"], self._rows(REACH_S - _SMOOTHING_S / 2))
+
+
+class KnnDetector(CandidateDetector):
+    @dataclass(frozen=True)
+    class Settings(ClassicSettings):
+        model: str | None = setting(None, "a file from 'rpeak train knn'; none is the shipped one")
+
+    suits = "unusual signals, by training on your own annotated records"
+    rules = Rules(threshold=0.5, noise_weight=0.0, early_weight=0.0, search_back=0.3, t_ratio=0.3)
+
+    def __init__(self, fs: float, n_leads: int = 1, **settings: Any) -> None:
+        super().__init__(fs, n_leads, **settings)
+        self._neighbours = load_neighbours(Path(self.settings.model or SHIPPED / "knn.npz"))
+
+    def _vote(self, state: Record) -> float:
+        return self._neighbours.vote(state["features"])

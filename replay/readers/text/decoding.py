@@ -1,0 +1,73 @@
+"""Bytes to text: encodings, line ends and gzip."""
+
+import codecs
+import gzip
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, cast
+
+from streamer.errors import InputError
+
+_BLOCK_CHARS = 2**18
+_LONGEST_LINE_CHARS = 2**20
+# UTF-32 comes first, since its mark begins as UTF-16's does.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@dataclass(frozen=True)
+class TextFile:
+    path: Path
+    encoding: str
+
+    def pieces(self, skip_lines: int = 0) -> Iterator[str]:
+        """The text in pieces of whole lines. Only the last can lack its line end."""
+        with io.TextIOWrapper(open_bytes(self.path), self.encoding, errors="replace") as text:
+            for _ in range(skip_lines):
+                text.readline()
+            while piece := text.read(_BLOCK_CHARS):
+                rest = text.readline(_LONGEST_LINE_CHARS)
+                if len(rest) == _LONGEST_LINE_CHARS:
+                    raise InputError("a line is over a megabyte long; write one sample a line")
+                yield piece + rest
+
+    def head(self) -> list[str]:
+        """The first few thousand lines."""
+        return next(self.pieces(), "").removesuffix("\n").split("\n")
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    """Open a file, unpacking it on the fly if it is gzipped."""
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    return cast(IO[bytes], gzip.open(path)) if packed else path.open("rb")
+
+
+def find_encoding(head: bytes) -> str | None:
+    """The encoding of a file that starts with `head`. None if it is not text."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if sum(byte < 9 or 14 <= byte < 26 for byte in head[:2048]) > len(head[:2048]) / 50:
+        return None
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def decode(content: bytes) -> str:
+    """A small file's text, with its line ends made alike."""
+    encoding = find_encoding(content) or "utf-8"
+    return io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace").read()

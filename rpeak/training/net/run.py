@@ -1,0 +1,131 @@
+"""One training run, from a folder of records to a model file. It resumes where it was stopped."""
+
+import hashlib
+import logging
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.random import default_rng
+
+from detectors.errors import InputError
+from detectors.model_file import load_model, save_model
+from detectors.net.model import Model, write_model
+from detectors.net.network import aligned
+from rpeak.output import atomic_path, format_table, progress
+from rpeak.scoring import HEADINGS
+from rpeak.training.net.batches import BatchMaker
+from rpeak.training.net.corpus import split, to_common_rate, to_tape
+from rpeak.training.net.learner import Learner
+from rpeak.training.net.noise import NoiseBank, make_bank
+from rpeak.training.net.tuning import Scores, choose_thresholds
+from rpeak.training.net.waves import Wave
+from rpeak.training.records import Record, read_record, read_signal, training_paths
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_KIND = "net checkpoint"
+CHECKPOINT_VERSION = 1
+CHECKPOINT_EVERY_S = 30
+MOST_NOISE_CLIPS = 1500
+MOST_MADE_UP_TAPES = 3000
+_PREPARING, _LEARNING, _TUNING = range(3)
+
+
+def train(folder: Path, out: Path, annotator: str | None, seed: int, steps: int) -> str:
+    """Train, choose thresholds and write the model. Return a report on the records set aside."""
+    # Layers this small gain nothing from threads, and one thread makes the sums repeatable.
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    paths = progress(training_paths(folder, annotator), desc="reading records")
+    learned, set_aside = split([read_record(path, annotator) for path in paths])
+    log.info("learning from %d records; %d are set aside", len(learned), len(set_aside))
+    recorded_noise = [_recorded_noise(folder, name) for name in ("bw", "ma")]
+    learner = Learner(seed, steps)
+    checkpoint = _Checkpoint(out, learner, _fingerprint(learned, seed, steps))
+    checkpoint.resume()
+
+    rng = default_rng([seed, _PREPARING])
+    noise = make_bank(rng, min(steps, MOST_NOISE_CLIPS), *recorded_noise)
+    tapes = [to_tape(record) for record in learned]
+    maker = BatchMaker(rng, tapes, noise, min(steps, MOST_MADE_UP_TAPES))
+    _learn(learner, maker, seed, checkpoint)
+
+    rng = default_rng([seed, _TUNING])
+    scores = _finish(rng, learner, set_aside, make_bank(rng, 100, *recorded_noise), out)
+    checkpoint.path.unlink()
+    return _report(scores, set_aside)
+
+
+class _Checkpoint:
+    def __init__(self, out: Path, learner: Learner, fingerprint: str) -> None:
+        self.path = out.with_name(f"{out.name}.checkpoint")
+        self._learner = learner
+        self._fingerprint = fingerprint
+
+    def resume(self) -> None:
+        if self.path.exists():
+            state = load_model(self.path, CHECKPOINT_KIND, CHECKPOINT_VERSION)
+            if str(state.get("fingerprint")) != self._fingerprint:
+                raise InputError(
+                    f"{self.path} is from a run with other records, seed or steps; "
+                    "repeat that run's options, delete the file, or choose another --out"
+                )
+            self._learner.restore(state)
+            log.info("resuming at step %d", self._learner.step)
+        # An output that cannot be written should fail now, not in an hour.
+        self.save()
+
+    def save(self) -> None:
+        state = {**self._learner.state(), "fingerprint": np.array(self._fingerprint)}
+        with atomic_path(self.path) as draft:
+            save_model(draft, CHECKPOINT_KIND, CHECKPOINT_VERSION, state)
+
+
+def _learn(learner: Learner, maker: BatchMaker, seed: int, checkpoint: _Checkpoint) -> None:
+    saved_at, mean_loss = time.monotonic(), None
+    with progress(desc="learning", initial=learner.step, total=learner.total_steps) as bar:
+        while learner.step < learner.total_steps:
+            # Each step has a seed of its own, so a resumed run sees the same batches.
+            loss = learner.learn(maker.make(default_rng([seed, _LEARNING, learner.step])))
+            mean_loss = loss if mean_loss is None else mean_loss + (loss - mean_loss) / 300
+            bar.set_postfix_str(f"loss {mean_loss:.4f}", refresh=False)
+            bar.update()
+            if time.monotonic() - saved_at > CHECKPOINT_EVERY_S:
+                checkpoint.save()
+                saved_at = time.monotonic()
+    checkpoint.save()
+
+
+def _finish(
+    rng: np.random.Generator, learner: Learner, records: list[Record], noise: NoiseBank, out: Path
+) -> Scores:
+    weights = aligned(learner.average.numpy())
+    thresholds, scores = choose_thresholds(rng, weights, [to_tape(r) for r in records], noise)
+    with atomic_path(out) as draft:
+        write_model(draft, Model(weights, thresholds))
+    return scores
+
+
+def _recorded_noise(folder: Path, name: str) -> Wave | None:
+    header = folder / "noise" / f"{name}.hea"
+    if not header.is_file():
+        log.info("no %s, so that kind of noise is simulated", header)
+        return None
+    signal, fs, _ = read_signal(header)
+    return to_common_rate(signal, fs)
+
+
+def _fingerprint(records: Sequence[Record], seed: int, steps: int) -> str:
+    digest = hashlib.sha256(f"{seed} {steps}".encode())
+    for record in records:
+        digest.update(record.signal.tobytes() + record.reference.beats.tobytes())
+    return digest.hexdigest()
+
+
+def _report(scores: Scores, set_aside: Sequence[Record]) -> str:
+    rows = [[condition.name, *score.summary().values()] for condition, score in scores.items()]
+    table = format_table(["signal", *HEADINGS.values()], rows)
+    return f"{table}\n\nOn {len(set_aside)} record(s) set aside. Rates in %, times in ms."

@@ -1,0 +1,117 @@
+"""Choose thresholds on patients and noise that the network has not learned from."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from detectors.net.decision import Thresholds, decide, new_decider
+from detectors.net.front_end import design_filter, step_end, whole_input
+from detectors.net.network import Table, new_state, run_network
+from rpeak.annotations import Reference
+from rpeak.output import progress
+from rpeak.scoring import Score, pool, score
+from rpeak.training.net.corpus import FS, Tape
+from rpeak.training.net.noise import NoiseBank, power_for
+
+CANDIDATES = [
+    Thresholds(early, late, first_ms, 200.0)
+    for early, late, first_ms in itertools.product(
+        (0.8, 0.9, 0.95, 0.98, 0.99), (0.4, 0.5, 0.6, 0.7), (2.0, 6.0)
+    )
+]
+MAX_MEDIAN_DELAY_MS = 22.0
+MAX_P95_DELAY_MS = 50.0
+MAX_CLEAN_S = 1800
+MAX_NOISY_S = 300
+
+
+class Condition(NamedTuple):
+    name: str
+    n_leads: int | None
+    snr_db: float | None
+    weight: float
+    """What an error counts for. Clean signal is the usual case, and its errors are rare."""
+
+
+CONDITIONS = (
+    Condition("clean", None, None, 1.0),
+    Condition("clean, one lead", 1, None, 1.0),
+    Condition("motion at 12 dB", None, 12, 0.3),
+    Condition("motion at 6 dB", None, 6, 0.1),
+    Condition("motion at 0 dB", None, 0, 0.03),
+)
+Scores = dict[Condition, Score]
+
+
+def choose_thresholds(
+    rng: Generator, weights: Table, tapes: Sequence[Tape], noise: NoiseBank
+) -> tuple[Thresholds, Scores]:
+    """The most accurate candidate of those that are quick enough, and how it scores."""
+    results = score_candidates(rng, weights, tapes, noise)
+    best = min(results, key=lambda each: (_lateness(results[each]), _error_rate(results[each])))
+    return best, results[best]
+
+
+def score_candidates(
+    rng: Generator, weights: Table, tapes: Sequence[Tape], noise: NoiseBank
+) -> dict[Thresholds, Scores]:
+    results: dict[Thresholds, Scores] = {candidate: {} for candidate in CANDIDATES}
+    for condition in progress(CONDITIONS, desc="choosing thresholds"):
+        by_tape = [
+            list(_score_all(weights, tape, _signal(rng, tape, condition, noise))) for tape in tapes
+        ]
+        for candidate, scores in zip(CANDIDATES, zip(*by_tape, strict=True), strict=True):
+            results[candidate][condition] = pool(scores)
+    return results
+
+
+def _lateness(scores: Scores) -> float:
+    delays_ms = scores[CONDITIONS[0]].delays_ms
+    if not len(delays_ms):
+        return np.inf
+    median_ms, p95_ms = np.percentile(delays_ms, [50, 95])
+    return max(median_ms / MAX_MEDIAN_DELAY_MS, p95_ms / MAX_P95_DELAY_MS, 1.0)
+
+
+def _error_rate(scores: Scores) -> float:
+    return sum(condition.weight * (100 - (each.f1 or 0)) for condition, each in scores.items())
+
+
+def _signal(rng: Generator, tape: Tape, condition: Condition, noise: NoiseBank) -> Table:
+    longest_s = MAX_CLEAN_S if condition.snr_db is None else MAX_NOISY_S
+    signal = tape.signal[: condition.n_leads, : int(longest_s * FS)].copy()
+    if condition.snr_db is not None:
+        n_clips = signal.shape[1] // noise.motion.shape[2] + 1
+        for index, lead in enumerate(signal):
+            if index % 2 == 0:
+                pair = np.hstack(list(rng.choice(noise.motion, n_clips)))
+            lead += power_for(tape.sizes[index], condition.snr_db) * pair[index % 2, : len(lead)]
+    return np.ascontiguousarray(signal.T)
+
+
+def _score_all(weights: Table, tape: Tape, signal: Table) -> Iterator[Score]:
+    logits = run_network(whole_input(signal, FS), 0, weights, new_state(signal.shape[1]))
+    beats = np.rint(tape.beats_s * FS).astype(np.int64)
+    left_out = [(round(start_s * FS), round(stop_s * FS)) for start_s, stop_s in tape.left_out_s]
+    reference = Reference(beats[beats < len(signal)], left_out=left_out)
+    for candidate in CANDIDATES:
+        places, decided = step_end(_decide_all(new_decider(candidate), logits), FS).T
+        found = np.rint(places - design_filter(FS).delay)
+        # A length of zero keeps the first minutes in: this detector has no learning period.
+        yield score(reference, found, FS, 0, np.ceil(decided))
+
+
+@njit(nogil=True)
+def _decide_all(deciders: NDArray[np.void], logits: Table) -> Any:
+    """Each beat's place and the step that decided it."""
+    found, count = np.empty((len(logits), 2)), 0
+    for step in range(len(logits)):
+        if decide(deciders[0], logits[step], step):
+            found[count] = deciders[0].beat, float(step)
+            count += 1
+    return found[:count]
