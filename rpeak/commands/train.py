@@ -9,7 +9,7 @@ from streamer.errors import InputError, import_extra
 
 log = logging.getLogger(__name__)
 
-NET_STEPS = 60_000
+NET_STEPS = 50_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

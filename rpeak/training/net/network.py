@@ -8,6 +8,8 @@ from torch import Tensor, nn
 from detectors.net.layout import JOINT_LAYERS, LEAD_LAYERS, MEMORY, N_AGES, TAPS, WIDTH
 from rpeak.training.net.operations import Compression, Convolution, Fusion, Memory
 
+_NO_BIAS = torch.zeros(WIDTH)
+
 
 class Network(nn.Module):
     """Each layer is one matrix from inputs to outputs, with its bias kept apart."""
@@ -25,7 +27,8 @@ class Network(nn.Module):
         """From a `Batch`'s first two arrays to logits, `(steps, examples, WIDTH)`."""
         slopes, gains = inputs[..., 0], inputs[..., 1:]
         windows = nn.functional.pad(slopes, (0, 0, WIDTH - 1, 0)).unfold(0, WIDTH, 1)
-        hidden = Compression.apply((windows.contiguous() * gains) @ self.filters)
+        filtered = Convolution.apply(windows.contiguous() * gains, self.filters, _NO_BIAS, 0)
+        hidden = Compression.apply(filtered)
         for layer in self.lead_layers:
             hidden = layer(hidden)
         hidden = Fusion.apply(hidden, self.vote(hidden), gains[..., 0], membership.argmax(0))
@@ -47,7 +50,7 @@ class _Dense(nn.Module):
         self.bias = nn.Parameter(torch.zeros(WIDTH))
 
     def forward(self, hidden: Tensor) -> Tensor:
-        return nn.functional.linear(hidden, self.weight.T, self.bias)
+        return Convolution.apply(hidden, self.weight, self.bias, 0)
 
     def rows(self) -> Tensor:
         return torch.cat([self.bias[None], self.weight])

@@ -1,4 +1,4 @@
-"""The network's operations with their gradients written out, which on a CPU halves training time.
+"""The network's operations with their gradients written out, which trains several times faster.
 
 Arrays are `(steps, leads or examples, WIDTH)`.
 """
@@ -11,9 +11,10 @@ from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
 
-from detectors.net.layout import MIN_UPDATE, MIN_VOTE, TAPS, WIDTH
+from detectors.net.lanes import load, spread, sqrt, store
+from detectors.net.layout import MIN_UPDATE, MIN_VOTE, WIDTH
+from rpeak.training.net.products import Floats, convolve, convolve_backward
 
-Floats = NDArray[np.float32]
 _ONE, _HALF, _TWO = np.float32(1), np.float32(0.5), np.float32(2)
 _MIN_UPDATE, _MIN_VOTE = np.float32(MIN_UPDATE), np.float32(MIN_VOTE)
 _kernel = njit(cache=True, fastmath=True, error_model="numpy")
@@ -33,29 +34,24 @@ class Compression(torch.autograd.Function):
 
 
 class Convolution(torch.autograd.Function):
-    """x + relu(causal convolution of x), as one matrix product for each tap."""
+    """x + relu(causal convolution of x). With a dilation of 0, a plain dense layer."""
 
     @staticmethod
     def forward(ctx: Any, hidden: Tensor, weight: Tensor, bias: Tensor, dilation: int) -> Tensor:
-        rows, taps = hidden.view(-1, WIDTH), weight.view(TAPS, WIDTH, WIDTH)
+        ctx.inputs = _arrays(hidden.reshape(-1, WIDTH), weight.view(-1, WIDTH, WIDTH))
         ctx.shift = dilation * hidden.shape[1]
-        active = torch.addmm(bias, rows, taps[0])
-        for tap in range(1, TAPS):
-            active[tap * ctx.shift :].addmm_(rows[: -tap * ctx.shift], taps[tap])
-        ctx.save_for_backward(rows, taps, active.relu_())
-        return hidden + active.view_as(hidden)
+        ctx.sums, out = convolve(*ctx.inputs, *_arrays(bias[None]), ctx.shift, dilation > 0)
+        return torch.from_numpy(out).view_as(hidden)
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor, None]:
-        rows, taps, active = ctx.saved_tensors
-        passed = gradient.reshape(-1, WIDTH)
-        inner = torch.ops.aten.threshold_backward(passed, active, 0)
-        by_rows, by_taps = torch.addmm(passed, inner, taps[0].T), [rows.T @ inner]
-        for tap in range(1, TAPS):
-            shift = tap * ctx.shift
-            by_rows[:-shift].addmm_(inner[shift:], taps[tap].T)
-            by_taps.append(rows[:-shift].T @ inner[shift:])
-        return by_rows.view_as(gradient), torch.cat(by_taps), inner.sum(0), None
+        (passed,) = _arrays(gradient.reshape(-1, WIDTH))
+        if ctx.shift:
+            by_sums, by_rows = _through_relu(passed, ctx.sums), passed.copy()
+        else:
+            by_sums, by_rows = passed, np.zeros_like(passed)
+        by_taps, by_bias = _tensors(convolve_backward(*ctx.inputs, ctx.shift, by_sums, by_rows))
+        return torch.from_numpy(by_rows).view_as(gradient), by_taps.view(-1, WIDTH), by_bias, None
 
 
 class Memory(torch.autograd.Function):
@@ -97,6 +93,15 @@ def _tensors(arrays: tuple[Floats, ...]) -> list[Tensor]:
 
 
 @_kernel
+def _through_relu(gradient: Floats, sums: Floats) -> Floats:
+    """Overwrites `sums`, which nothing needs again."""
+    flat, passed = sums.reshape(-1), gradient.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = passed[i] * np.float32(flat[i] > 0)
+    return sums
+
+
+@_kernel
 def _compress(filtered: Floats) -> tuple[Floats, Floats]:
     out, slope = np.empty_like(filtered), np.empty_like(filtered)
     for i in range(len(filtered)):
@@ -123,17 +128,18 @@ def _remember_backward(
     gates: Floats, values: Floats, held: Floats, gradient: Floats
 ) -> tuple[Floats, Floats]:
     by_gates, by_values = np.empty_like(gates), np.empty_like(gates)
-    carried = np.zeros(gates.shape[1], np.float32)
-    for t in range(len(gates) - 1, -1, -1):
-        for i in range(gates.shape[1]):
-            inverse = _ONE / np.sqrt(_ONE + gates[t, i] * gates[t, i])
-            opening = _HALF + _HALF * gates[t, i] * inverse
-            update = _MIN_UPDATE + opening * opening
-            total = carried[i] + gradient[t, i]
-            by_values[t, i] = total * update
-            slope = opening * inverse * inverse * inverse
-            by_gates[t, i] = total * (values[t, i] - held[t, i]) * slope
-            carried[i] = total * (_ONE - update)
+    one, half, per_step = spread(_ONE), spread(_HALF), gates.shape[1] // WIDTH
+    carried = np.zeros((per_step, WIDTH), np.float32)
+    for row in range(len(gates) * per_step - 1, -1, -1):
+        gate = load(gates, row)
+        inverse = one / sqrt(one + gate * gate)
+        opening = half + half * gate * inverse
+        update = spread(_MIN_UPDATE) + opening * opening
+        total = load(carried, row % per_step) + load(gradient, row)
+        store(by_values, row, total * update)
+        slope = opening * inverse * inverse * inverse
+        store(by_gates, row, total * (load(values, row) - load(held, row)) * slope)
+        store(carried, row % per_step, total * (one - update))
     return by_gates, by_values
 
 
