@@ -14,7 +14,9 @@ from detectors.scan import SCAN, has_news, next_row, offer
 from detectors.survey import Array, Heartbeat, Rows
 
 _STATE = record_type(scan=SCAN, hop_rows=int)
-P = dict(window=2.0, hop=0.4, point=0.02, n=4, rslope=0.25, gap=0.07, settle=0.14, amp=0.5, mixw=0.3)
+P = dict(
+    window=2.0, hop=0.4, point=0.02, n=4, rslope=0.25, gap=0.07, settle=0.14, amp=0.5, mixw=0.3
+)
 
 
 @kernel
@@ -26,7 +28,9 @@ def _next_window(state: Record, leads: Records, history: Records, samples: Sampl
 
 
 @kernel
-def _offer_beat(state: Record, leads: Records, history: Records, middle: int, strength: float, steepness: float) -> None:
+def _offer_beat(
+    state: Record, leads: Records, history: Records, middle: int, strength: float, steepness: float
+) -> None:
     scan = state.scan
     first, last = middle - round(0.08 * scan.rate), middle + round(0.07 * scan.rate)
     offer(scan, locate_peak(leads, history, first, last), strength, steepness)
@@ -64,9 +68,13 @@ class ClusterDetector(ClassicDetector):
         is_new = times > judged - self._rows(0.1)
         if slope[is_new].max() < self.rules.threshold * self.rules.search_back:
             return
-        waves = np.cumsum(self._history["rise"].take(rows, axis=0, mode="wrap"), axis=0, dtype=float)
+        waves = np.cumsum(
+            self._history["rise"].take(rows, axis=0, mode="wrap"), axis=0, dtype=float
+        )
         waves -= uniform_filter1d(waves, self._rows(0.2), axis=0)
-        amplitude = np.sqrt(waves**2 @ self._leads["weight"]).reshape(-1, size).max(axis=1) / (0.025 * self._rate)
+        amplitude = np.sqrt(waves**2 @ self._leads["weight"]).reshape(-1, size).max(axis=1) / (
+            0.025 * self._rate
+        )
         points = np.minimum(np.column_stack([amplitude, slope]), 1.0)
         points /= points.max(axis=0) + 1e-9
         points[:, 0] *= P["amp"]
@@ -77,7 +85,9 @@ class ClusterDetector(ClassicDetector):
             return
         groups = np.ones(1, int)
         if len(members) > 1:
-            groups = fcluster(linkage(times[members, None], "single"), P["gap"] * self._rate, "distance")
+            groups = fcluster(
+                linkage(times[members, None], "single"), P["gap"] * self._rate, "distance"
+            )
         for group in np.split(members, np.flatnonzero(np.diff(groups)) + 1):
             while len(group):
                 near = group[times[group] < times[group[0]] + self._rows(0.2)]
@@ -86,5 +96,12 @@ class ClusterDetector(ClassicDetector):
                     break
                 if times[top] > judged - self._rows(0.05):
                     strength = slope[top] ** (1 - P["mixw"]) * amplitude[near].max() ** P["mixw"]
-                    _offer_beat(self._state, self._leads, self._history, times[top], strength, float(slope[top]))
+                    _offer_beat(
+                        self._state,
+                        self._leads,
+                        self._history,
+                        times[top],
+                        strength,
+                        float(slope[top]),
+                    )
                 group = group[times[group] > times[top] + self._rows(0.13)]

@@ -1,5 +1,6 @@
 """R peaks by the vote of the nearest labelled examples."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -74,9 +75,14 @@ class CandidateDetector(ClassicDetector):
 
     Settings = ClassicSettings
     layout = _STATE
+    rules = Rules(threshold=0.5, noise_weight=0.0, early_weight=0.0, search_back=0.3, t_ratio=0.3)
 
+    @abstractmethod
     def _vote(self, state: Record) -> float:
-        raise NotImplementedError
+        """From 0 to 1, how far the candidate in `state` looks like a QRS complex."""
+
+    def _candidate_s(self, state: Record) -> float:
+        return state["middle"] / self._rate - SLOPE_DELAY_S
 
     def _advance(self, state: Record, leads: Records, history: Records, samples: Samples) -> bool:
         while _next_candidate(state, leads, history, samples):
@@ -94,7 +100,6 @@ class KnnDetector(CandidateDetector):
         model: str | None = setting(None, "a file from 'rpeak train knn'; none is the shipped one")
 
     suits = "unusual signals, by training on your own annotated records"
-    rules = Rules(threshold=0.5, noise_weight=0.0, early_weight=0.0, search_back=0.3, t_ratio=0.3)
 
     def __init__(self, fs: float, n_leads: int = 1, **settings: Any) -> None:
         super().__init__(fs, n_leads, **settings)

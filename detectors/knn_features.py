@@ -14,7 +14,9 @@ REACH_S = _EDGES_S[-1]
 
 
 @kernel
-def describe(scan: Record, leads: Records, history: Records, middle: int, features: Records) -> None:
+def describe(
+    scan: Record, leads: Records, history: Records, middle: int, features: Records
+) -> None:
     """The gradient around `middle`, the wave's shape, and its place in the rhythm."""
     for span in range(_N_SPANS):
         first = middle + round(_EDGES_S[span] * scan.rate)

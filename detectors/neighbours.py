@@ -42,7 +42,9 @@ class Neighbours:
 
     def save(self, path: Path) -> None:
         arrays = {"features": self.features.astype(np.float16), "is_qrs": self.is_qrs}
-        save_model(path, _KIND, _VERSION, arrays | {"k": self.k, "weights": self.weights, "p": self.p})
+        save_model(
+            path, _KIND, _VERSION, arrays | {"k": self.k, "weights": self.weights, "p": self.p}
+        )
 
 
 def load_neighbours(path: Path) -> Neighbours:

@@ -7,6 +7,7 @@ from detectors.settings import setting
 from replay.source import Recording
 from rpeak.api import detect, read
 from rpeak.conformance import check_detector
+from rpeak.shapes import BeatGroups, group_beats
 from streamer.event_log import read_events
 from streamer.events import Event
 from streamer.keys import Keys
@@ -14,6 +15,7 @@ from streamer.producer import Producer
 from streamer.subscriber import subscribe, subscribe_async
 
 __all__ = [
+    "BeatGroups",
     "Detector",
     "Event",
     "InputError",
@@ -24,6 +26,7 @@ __all__ = [
     "check_detector",
     "create_detector",
     "detect",
+    "group_beats",
     "read",
     "read_events",
     "setting",

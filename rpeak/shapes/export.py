@@ -5,6 +5,7 @@ from pathlib import Path
 
 from rpeak.annotations import BEAT_SYMBOLS
 from rpeak.output import atomic_path, spreadsheet_text
+from rpeak.results.wfdb_annotations import write_annotations
 from rpeak.shapes.labels import Indices
 
 ANNOTATOR = "shapes"
@@ -29,8 +30,6 @@ def write_wfdb(
     path: Path, beats: Indices, groups: Indices, names: dict[int, str], fs: float
 ) -> None:
     """A shape is no diagnosis, so a beat is unclassified unless its group is named by a symbol."""
-    from rpeak.results.wfdb_annotations import write_annotations
-
     beat_names = [names.get(group, "") for group in groups.tolist()]
     symbols = [name if name in BEAT_SYMBOLS else _UNCLASSIFIED for name in beat_names]
     notes = [f"{group} {name}".strip() for group, name in zip(groups, beat_names, strict=True)]

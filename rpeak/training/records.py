@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.errors import InputError
+from replay.readers import open_recording
 from rpeak.annotations import Reference, find_annotator, read_reference
 
 _REPORTING_ONLY = frozenset({"nstdb", "ptbdb"})
@@ -52,9 +53,7 @@ def read_record(header: Path, annotator: str | None = None) -> Record:
 
 def read_signal(header: Path) -> tuple[NDArray[np.float32], float, list[str]]:
     """A record's samples, rate and lead names."""
-    from rpeak.api import read
-
-    recording = read(header)
+    recording = open_recording(header).load()
     return np.asarray(recording.signal, dtype=np.float32), recording.fs, list(recording.leads)
 
 

@@ -1,0 +1,1 @@
+"""A recording's beats, in forms that other tools open."""

@@ -1,0 +1,78 @@
+"""A picture of a recording: a close-up, the whole signal with its beats, and the heart rate."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from replay.source import Source
+from rpeak.output import atomic_path
+from rpeak.results.beats import Beats
+from streamer.text import printable
+
+_CLOSE_UP_S = 10.0
+_MOST_BINS = 4000
+_SIGNAL, _BEAT = "#27415c", "#d1432f"
+
+Values = NDArray[np.float64]
+
+
+def plot_beats(path: Path, source: Source, beats: Beats) -> None:
+    """Draw the first lead. It is read in blocks and thinned, so length costs no memory."""
+    fs, length = source.fs, source.n_samples
+    bin_size = -(-length // _MOST_BINS)
+    start = max(0, int(beats.samples[0] - fs)) if len(beats.samples) else 0
+    close_up = np.arange(start, min(length, start + round(_CLOSE_UP_S * fs)))
+    lows, highs, picked = _read(source, bin_size, np.concatenate([close_up, beats.samples]))
+    close_values, heights = np.split(picked, [len(close_up)])
+    unit, unit_s = _time_unit(length / fs)
+
+    figure = Figure(figsize=(12, 7), layout="constrained")
+    near, whole, rate = figure.subplots(3)
+    title = f"{beats.title}: {len(beats.samples)} beats, shown on {source.leads[0]}"
+    figure.suptitle(printable(title, 160), parse_math=False)
+    near.plot(close_up / fs, close_values, color=_SIGNAL, linewidth=0.8)
+    is_near = beats.samples <= close_up[-1]
+    _dots(near, beats.times_s[is_near], heights[is_near], 5)
+    near.set(xlabel="time, s", ylabel="mV")
+    bin_times = np.arange(len(lows)) * bin_size / fs / unit_s
+    envelope = np.column_stack([lows, highs]).ravel()
+    whole.plot(bin_times.repeat(2), envelope, color=_SIGNAL, linewidth=0.5)
+    size = 4 if len(beats.samples) < 300 else 1.5
+    _dots(whole, beats.times_s / unit_s, heights, size)
+    whole.set(ylabel="mV", xlim=(0, length / fs / unit_s))
+    rate.sharex(whole)
+    _dots(rate, beats.times_s / unit_s, beats.heart_rate_bpm, size)
+    rate.set(xlabel=f"time, {unit}", ylabel="heart rate, beats a minute")
+    with atomic_path(path) as draft:
+        figure.savefig(draft, dpi=110)
+
+
+def _read(source: Source, bin_size: int, wanted: NDArray[np.int64]) -> tuple[Values, ...]:
+    """Each bin's least and greatest value, and the values at `wanted`."""
+    lows, highs = np.full((2, -(-source.n_samples // bin_size)), np.nan)
+    picked = np.full(len(wanted), np.nan)
+    position = 0
+    for block in source.blocks():
+        lead = block[:, 0]
+        bins = (position + np.arange(len(lead))) // bin_size
+        starts = np.flatnonzero(np.diff(bins, prepend=-1))
+        for extremes, choose in ((lows, np.fmin), (highs, np.fmax)):
+            extremes[bins[starts]] = choose(extremes[bins[starts]], choose.reduceat(lead, starts))
+        inside = (wanted >= position) & (wanted < position + len(lead))
+        picked[inside] = lead[wanted[inside] - position]
+        position += len(lead)
+    return lows, highs, picked
+
+
+def _dots(axes: Axes, times: Values, values: Values, size: float) -> None:
+    axes.plot(times, values, "o", color=_BEAT, markersize=size, markeredgewidth=0)
+    axes.grid(alpha=0.25)
+
+
+def _time_unit(seconds: float) -> tuple[str, float]:
+    if seconds > 3 * 3600:
+        return "h", 3600
+    return ("min", 60) if seconds > 300 else ("s", 1)
