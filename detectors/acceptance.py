@@ -21,18 +21,10 @@ class Rules(NamedTuple):
     """And by up to this share for a candidate that comes long before the next beat is due."""
     search_back: float
     """The share of the threshold that is enough once a beat is overdue."""
-    t_s: float = 0.36
-    t_ratio: float = 0.5
-    due: float = 0.8
-    overdue: float = 1.6
-    nrate: float = 0.1
-    refr: float = 0.18
-    fade: float = 0.99
-    rrate: float = 0.2
-    en: float = 0.0
+    t_wave_ratio: float = 0.5
+    """Soon after a beat, a candidate less steep than this share of it is its T wave."""
 
 
-QUEUE_LENGTH = 64
 CANDIDATE = record_type(row=float, strength=float, steepness=float)
 BEAT = record_type(row=float, n_samples=int, late=np.bool_)
 ACCEPTOR = record_type(
@@ -45,18 +37,25 @@ ACCEPTOR = record_type(
 )
 
 REFRACTORY_S = 0.18
+_T_WAVE_S = 0.36
+_P_WAVE_S = 0.35
 _LONGEST_INTERVAL_S = 2.0
+# In usual intervals since the last beat.
+_DUE, _OVERDUE = 0.8, 1.6
+_INTERVAL_GAIN = 0.2
+_NOISE_GAIN, _NOISE_KEPT = 0.1, 0.99
 
 
 def start_acceptor(acceptor: Record, rules: Rules, rate: float) -> None:
     acceptor["rules"] = tuple(rules)
     acceptor["rate"] = rate
     acceptor["last"]["row"] = -np.inf
+    acceptor["last"]["steepness"] = 1
 
 
 @inlined
 def is_refractory(acceptor: Record, row: float) -> bool:
-    return row - acceptor.last.row < acceptor.rules.refr * acceptor.rate
+    return row - acceptor.last.row < REFRACTORY_S * acceptor.rate
 
 
 @inlined
@@ -74,7 +73,7 @@ def judge(acceptor: Record, row: float, strength: float, steepness: float) -> bo
     if margin >= 1:
         _accept(acceptor, row, strength, steepness)
         return True
-    acceptor.noise += acceptor.rules.nrate * strength
+    acceptor.noise += _NOISE_GAIN * strength
     if margin > acceptor.runner_up.strength:
         runner_up = acceptor.runner_up
         runner_up.row, runner_up.strength, runner_up.steepness = row, margin, steepness
@@ -84,13 +83,13 @@ def judge(acceptor: Record, row: float, strength: float, steepness: float) -> bo
 @inlined
 def search_back(acceptor: Record, now: int) -> bool:
     """Once a beat is overdue, settle for the runner-up. If so, it becomes `acceptor.last`."""
-    acceptor.noise *= acceptor.rules.fade
+    acceptor.noise *= _NOISE_KEPT
     runner_up = acceptor.runner_up
     if runner_up.strength < acceptor.rules.search_back:
         return False
-    if now - acceptor.last.row < acceptor.rules.overdue * acceptor.interval:
+    if now - acceptor.last.row < _OVERDUE * acceptor.interval:
         return False
-    if now - runner_up.row < 0.35 * acceptor.rate:
+    if now - runner_up.row < _P_WAVE_S * acceptor.rate:
         return False  # It may be the P wave of a beat that is about to come.
     _accept(acceptor, runner_up.row, runner_up.strength, runner_up.steepness)
     return True
@@ -98,23 +97,22 @@ def search_back(acceptor: Record, now: int) -> bool:
 
 @inlined
 def _is_t_wave(acceptor: Record, row: float, steepness: float) -> bool:
-    is_close = row - acceptor.last.row < acceptor.rules.t_s * acceptor.rate
-    return is_close and steepness < acceptor.rules.t_ratio * min(acceptor.last.steepness, 1.5)
+    is_close = row - acceptor.last.row < _T_WAVE_S * acceptor.rate
+    return is_close and steepness < acceptor.rules.t_wave_ratio * min(acceptor.last.steepness, 1.5)
 
 
 @inlined
 def _threshold(acceptor: Record, row: float) -> float:
     rules = acceptor.rules
-    earliness = max(0.0, 1 - (row - acceptor.last.row) / (rules.due * acceptor.interval))
-    return (rules.threshold + rules.noise_weight * acceptor.noise) * (
-        1 + (rules.early_weight + rules.en * acceptor.noise) * earliness
-    )
+    earliness = max(0.0, 1 - (row - acceptor.last.row) / (_DUE * acceptor.interval))
+    usual = rules.threshold + rules.noise_weight * acceptor.noise
+    return usual * (1 + rules.early_weight * earliness)
 
 
 @inlined
 def _accept(acceptor: Record, row: float, strength: float, steepness: float) -> None:
     last = acceptor.last
     interval = min(row - last.row, 1.5 * acceptor.interval, _LONGEST_INTERVAL_S * acceptor.rate)
-    acceptor.interval += acceptor.rules.rrate * (interval - acceptor.interval)
+    acceptor.interval += _INTERVAL_GAIN * (interval - acceptor.interval)
     last.row, last.strength, last.steepness = row, strength, steepness
     acceptor.runner_up.strength = 0.0

@@ -1,4 +1,4 @@
-"""What the four classic detectors share in Python: calibration, recovery and the end of a stream."""
+"""What the four classic detectors share in Python: calibration, recovery and a stream's end."""
 
 import math
 from abc import abstractmethod
@@ -11,26 +11,16 @@ from detectors.acceptance import Rules, start_acceptor
 from detectors.base import Detector, Peak, Samples, as_samples
 from detectors.compiled import Record, Records, new_record
 from detectors.conditioning import CELL, start_conditioner
-from detectors.errors import InputError
 from detectors.mixing import LEAD
 from detectors.scan import PATIENCE_S, UPKEEP_S
-from detectors.settings import setting
+from detectors.settings import require_range, setting
 from detectors.survey import Heartbeat, survey
 
-NEVER = 2**62
+_NEVER = 2**62
 _RETRY_S = 0.5
 _HISTORY_S = 7.0
 _T_WAVE_S = 0.45
 _RUN_OUT_S = 0.7
-TUNE = dict(
-    floor=0.01, power=1.5, up=0.1, down=0.13, cap=4.0, nup=0.15, ndown=0.15, prior=0.2, lcap=3.0
-)
-
-
-def require_range(settings: Any, name: str, low: float, high: float) -> None:
-    value = getattr(settings, name)
-    if value is not None and not low <= value <= high:
-        raise InputError(f"setting {name} is {value:g}; give a value from {low:g} to {high:g}")
 
 
 @dataclass(frozen=True)
@@ -50,6 +40,7 @@ class ClassicDetector(Detector):
     leads, but stays silent through asystole.
     """
 
+    Settings: ClassVar[Any] = ClassicSettings
     layout: ClassVar[np.dtype]
     """The state record, which has a `scan.SCAN` named `scan`."""
     rules: ClassVar[Rules]
@@ -96,10 +87,10 @@ class ClassicDetector(Detector):
             return []
         self._flushed_at = self.position
         if self.calibrating:
-            self._calibrate(fewest_beats=1)
+            self._calibrate(is_last_chance=True)
         gap = as_samples(np.full((round(_RUN_OUT_S * self.fs), self.n_leads), np.nan), self.n_leads)
         self._scan["lost_row"] = self._scan["conditioner"]["n_rows"] + self._rows(PATIENCE_S)
-        self._scan["review_row"] = NEVER
+        self._scan["review_row"] = _NEVER
         self._advance(self._state, self._leads, self._history, gap)
         peaks = self._attend(gap)
         self._n_padded += len(gap)
@@ -123,11 +114,10 @@ class ClassicDetector(Detector):
             scan["conditioner"], channels, self.fs, self._step, self.settings.mains_hz
         )
         start_acceptor(scan["acceptor"], self.rules, self._rate)
-        scan["t"] = tuple(TUNE.values())
         scan["rate"], scan["row"] = self._rate, -1
         scan["upkeep_rows"] = self._rows(UPKEEP_S)
         scan["lost_row"] = int(self.calibration_s * self.fs) // self._step - 1
-        scan["review_row"] = NEVER
+        scan["review_row"], scan["last_outsize_row"] = _NEVER, -np.inf
         self._note_due()
 
     def _attend(self, samples: Samples) -> list[Peak]:
@@ -137,7 +127,7 @@ class ClassicDetector(Detector):
         while scan["is_paused"]:
             is_up_to_date = scan["row"] + 1 == scan["conditioner"]["n_rows"]
             if is_up_to_date and scan["row"] >= min(scan["lost_row"], scan["review_row"]):
-                self._calibrate(fewest_beats=2)
+                self._calibrate(is_last_chance=False)
             self._advance(self._state, self._leads, self._history, samples)
             peaks += self._take_queue(scan)
         self._note_due()
@@ -160,18 +150,14 @@ class ClassicDetector(Detector):
         due_row = int(min(scan["lost_row"], scan["review_row"]))
         self._due = (due_row + 1) * self._step - self._n_padded
 
-    def _calibrate(self, fewest_beats: int) -> None:
+    def _calibrate(self, is_last_chance: bool) -> None:
         scan = self._scan
         n_rows = int(scan["conditioner"]["n_rows"])
         first = self._window_start(n_rows)
         window = self._history.take(np.arange(first, n_rows), axis=0, mode="wrap")
         scan["lost_row"] = max(scan["lost_row"], n_rows + self._rows(_RETRY_S))
-        scan["review_row"] = NEVER
-        heartbeat = (
-            survey(window["slope"].astype(float), self._rate, fewest_beats)
-            if len(window) > 8
-            else None
-        )
+        scan["review_row"] = _NEVER
+        heartbeat = survey(window["slope"].astype(float), self._rate, is_last_chance)
         if heartbeat is None:
             if self.calibrating:
                 self.detail = "no usable heartbeat in the calibration window; calibrating again"

@@ -21,6 +21,7 @@ CONDITIONER = record_type(
     n_rows=int,
     samples_in_row=int,
     gap_samples=int,
+    still_samples=int,
     dead_samples=int,
     fade_per_sample=float,
     first_notch=BIQUAD,
@@ -49,8 +50,9 @@ SLOPE_DELAY_S = 0.02
 _LARGEST_VALUE = 1e10  # Above any 32-bit converter's counts.
 _JUMP_RATIO = 8.0
 _GAP_S = 0.04
+_STILL_S = 0.15
 _DEAD_S = 1.0
-_FADE_S = 0.06
+_FADE_S = 0.12
 
 
 def start_conditioner(
@@ -59,6 +61,7 @@ def start_conditioner(
     rate = fs / step
     conditioner["step"] = step
     conditioner["gap_samples"] = round(_GAP_S * fs)
+    conditioner["still_samples"] = round(_STILL_S * fs)
     conditioner["dead_samples"] = channels["idle_samples"] = round(_DEAD_S * fs)
     conditioner["fade_per_sample"] = 1 / (_FADE_S * fs)
     conditioner["first_notch"] = notch(mains_hz or 50.0, rate)
@@ -123,5 +126,7 @@ def _fill_cell(conditioner: Record, channel: Record, target: Record) -> None:
     rise = biquad(conditioner.first_notch, channel.first_notch, rise)
     rise = biquad(conditioner.second_notch, channel.second_notch, rise)
     slope = biquad(conditioner.high_pass, channel.high_pass, rise)
-    target.rise = rise
-    target.slope = biquad(conditioner.low_pass, channel.low_pass, slope)
+    slope = biquad(conditioner.low_pass, channel.low_pass, slope)
+    # The filters ring on for ever, and in silence even that could be taken for beats.
+    is_moving = channel.idle_samples < conditioner.still_samples
+    target.rise, target.slope = rise * is_moving, slope * is_moving

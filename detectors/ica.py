@@ -7,14 +7,14 @@ import numpy as np
 
 from detectors.acceptance import Rules
 from detectors.base import MAX_LEADS, Peak, Samples, as_samples
-from detectors.classic import NEVER, ClassicDetector, ClassicSettings, require_range
-from detectors.compiled import Record, Records, inlined, kernel, new_record, record_type
+from detectors.classic import ClassicDetector, ClassicSettings
+from detectors.compiled import Record, Records, inlined, kernel, record_type
 from detectors.conditioning import SLOPE_DELAY_S, cell
 from detectors.errors import InputError
 from detectors.filters import ROLLING_MEAN, rolling_mean, start_rolling_mean, vertex_offset
 from detectors.scan import SCAN, has_news, next_row, offer, steepness
-from detectors.settings import require_positive, setting
-from detectors.survey import Array, Heartbeat
+from detectors.settings import require_positive, require_range, setting
+from detectors.survey import Array, Heartbeat, Rows
 from detectors.unmixing import fit_unmixing
 
 _EXCURSION = record_type(
@@ -26,11 +26,11 @@ _EXCURSION = record_type(
     after_top=float,
     is_offered=np.bool_,
 )
-P = dict(cap=0.45, wide=0.9, mixw=0.3, turn=0.8, lead=0.03, arate=0.1)
-C = dict(cos=0.5, off=5.0, delay=5.0)
+_MAX_DEVIATION = 0.15
+"""In beat heights. Above this, a wide beat or a fast rhythm would widen the band and hide in it."""
+_TRACE_ROWS = 256
 _STATE = record_type(
     scan=SCAN,
-    p=record_type(**dict.fromkeys(P, float)),
     deviations=float,
     min_width_rows=float,
     max_width_rows=float,
@@ -46,6 +46,7 @@ _STATE = record_type(
     baseline=ROLLING_MEAN,
     mean=ROLLING_MEAN,
     mean_square=ROLLING_MEAN,
+    trace=(np.float32, (_TRACE_ROWS, 3)),
 )
 
 
@@ -76,8 +77,11 @@ def _remove_baseline(state: Record) -> None:
 def _move_band(state: Record) -> None:
     state.centre = rolling_mean(state.mean, state.component)
     variance = rolling_mean(state.mean_square, state.component**2) - state.centre**2
-    deviation = min(math.sqrt(max(variance, 0.0)), state.p.cap / 3 * state.beat_height)
+    deviation = min(math.sqrt(max(variance, 0.0)), _MAX_DEVIATION * state.beat_height)
     state.reach = state.deviations * deviation
+    shown = state.trace[state.scan.row & (_TRACE_ROWS - 1)]
+    shown[0] = state.component
+    shown[1], shown[2] = state.centre - state.reach, state.centre + state.reach
 
 
 @inlined
@@ -92,7 +96,7 @@ def _follow_excursion(state: Record) -> None:
     if excursion.side != 0 and not excursion.is_offered:
         width = row - excursion.first_row
         is_wide = width > state.max_width_rows
-        has_turned = height < excursion.top - (1 - state.p.turn) * abs(excursion.top)
+        has_turned = height < excursion.top - 0.2 * abs(excursion.top)
         if side != excursion.side or (is_wide and has_turned):
             excursion.is_offered = True
             if width >= state.min_width_rows and (state.wide_beats or not is_wide):
@@ -108,18 +112,32 @@ def _follow_excursion(state: Record) -> None:
 def _offer_excursion(state: Record, is_wide: bool) -> None:
     scan, excursion = state.scan, state.excursion
     height = abs(excursion.top)
-    steep = steepness(scan, excursion.top_row - round(state.p.lead * scan.rate), scan.row)
-    strength = steep ** (1 - state.p.mixw) * (height / state.beat_height) ** state.p.mixw
-    strength *= state.p.wide if is_wide else 1.0
+    steep = steepness(scan, excursion.top_row - round(0.03 * scan.rate), scan.row)
+    strength = steep**0.7 * (height / state.beat_height) ** 0.3
+    strength *= 0.9 if is_wide else 1.0
     fraction = vertex_offset(excursion.before_top, excursion.top, excursion.after_top)
     if offer(scan, excursion.top_row + fraction, strength, steep):
-        state.beat_height += state.p.arate * (
-            min(height, 1.5 * state.beat_height) - state.beat_height
-        )
+        state.beat_height += 0.1 * (min(height, 1.5 * state.beat_height) - state.beat_height)
 
 
 class IcaDetector(ClassicDetector):
-    """Martin, Izquierdo, Cabrerizo and Adjouadi's detector."""
+    """Martin, Izquierdo, Cabrerizo and Adjouadi, "Real-time R-spike detection in the cardiac
+    waveform through independent component analysis".
+
+    Notch and baseline, a fixed unmixing matrix from FastICA, a rolling band around one component,
+    and a width test on whatever leaves the band. Departures from the paper:
+
+    - Candidates lie outside the band. Its equation 9 is printed the other way round.
+    - The component is chosen by trial: on the calibration window, its detections must agree with
+      the beats seen in all leads together, and lie near their peaks.
+    - The calibration window's own beats are reported, marked late.
+    - Any number of leads will do. Flat, duplicate and derived leads are left out of the fit.
+    - The deviation is capped, and a wide candidate counts if it is steep, for ventricular beats.
+    - Candidates pass the shared rules (refractory period, T waves, threshold and search back), so
+      one beat gives one peak.
+    - It calibrates again if the window holds no heartbeat, or when beats stop coming.
+    - Input above 400 Hz is averaged down. Peaks are interpolated back to its resolution.
+    """
 
     @dataclass(frozen=True)
     class Settings(ClassicSettings):
@@ -146,7 +164,26 @@ class IcaDetector(ClassicDetector):
     max_rate = 400.0
     _advance = staticmethod(_find_beats)
 
+    def detect(self, samples: Samples) -> list[Peak]:
+        if not self.tracing:
+            return ClassicDetector.detect(self, samples)
+        peaks, traces = [], []
+        piece_size = (_TRACE_ROWS - 2) * self._step
+        for start in range(0, len(samples), piece_size):
+            piece = samples[start : start + piece_size]
+            peaks += super().detect(piece)
+            traces.append(self._latest_trace(len(piece)))
+        self.trace = np.concatenate(traces)
+        return peaks
+
+    def _latest_trace(self, n_samples: int) -> Samples:
+        if self.calibrating:
+            return np.full((n_samples, 3), np.nan, np.float32)
+        counts = self._scan["conditioner"]["n_samples"] + np.arange(1 - n_samples, 1)
+        return self._state["trace"].take(counts // self._step - 1, axis=0, mode="wrap")
+
     def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
+        """Fit the unmixing matrix, and choose a component."""
         self._start_band()
         waves = _without_baseline(window, self._state["baseline"]["length"])
         trust = (heartbeat.levels > 0) / np.sqrt(1 + (heartbeat.noise / 0.05) ** 2)
@@ -157,13 +194,17 @@ class IcaDetector(ClassicDetector):
         peaks = rows[np.arange(len(rows)), ((beats * trust) ** 2).sum(axis=2).argmax(axis=1)]
         heights = np.median(np.abs(beats @ unmixing.T).max(axis=1), axis=0)
         unmixing /= heights[:, None]
-        vector = np.linalg.norm(waves[peaks], axis=1).mean()
-        best = max(unmixing, key=lambda weights: self._merit(weights, peaks, vector))
-        self._state["weights"][: self.n_leads] = best
+        beat_size = np.linalg.norm(waves[peaks], axis=1).mean()
+
+        def merit(weights: Array) -> float:
+            # A component that needs small weights holds much of the beat, and little noise.
+            share_of_beat = 1 / (np.linalg.norm(weights) * beat_size)
+            return _agreement(self._try(weights), peaks, self._rate) + 0.5 * share_of_beat
+
+        self._state["weights"][: self.n_leads] = max(unmixing, key=merit)
 
     def _start_band(self) -> None:
         state, settings = self._state, self.settings
-        state["p"] = tuple(P.values())
         state["deviations"], state["wide_beats"] = settings.deviations, settings.wide_beats
         state["min_width_rows"] = math.floor(settings.min_width_ms / 1000 * self._rate)
         state["max_width_rows"] = settings.max_width_ms / 1000 * self._rate
@@ -173,34 +214,30 @@ class IcaDetector(ClassicDetector):
         start_rolling_mean(state["mean"], self._rows(settings.window_ms / 1000))
         start_rolling_mean(state["mean_square"], self._rows(settings.window_ms / 1000))
 
-    def _merit(self, weights: Array, peaks: Array, vector: float) -> float:
-        """Try a component on the calibration window."""
+    def _try(self, weights: Array) -> Array:
+        """The beats that a component gives in the calibration window, as rows from its start."""
         state, leads = self._state.copy(), self._leads.copy()
         scan = state["scan"]
         state["weights"][: self.n_leads] = weights
         scan["acceptor"]["last"]["row"] = -np.inf
         first = scan["row"] + 1
         found = []
-        nothing = as_samples([], self.n_leads)
-        while True:
+        while scan["row"] + 1 < scan["conditioner"]["n_rows"]:
             scan["n_queued"] = 0
-            _find_beats(state, leads, self._history, nothing)
+            _find_beats(state, leads, self._history, as_samples([], self.n_leads))
             found += scan["queue"]["row"][: scan["n_queued"]].tolist()
-            if scan["row"] + 1 == scan["conditioner"]["n_rows"]:
-                break
-        if not found:
-            return -np.inf
-        offsets = (np.array(found)[:, None] - first - peaks) / self._rate
-        nearest = offsets[np.abs(offsets).argmin(axis=0), np.arange(len(peaks))]
-        hit = np.abs(nearest) < 0.1
-        agreement = 2 * hit.sum() / (len(found) + len(peaks))
-        error = np.minimum(np.abs(nearest), 0.05).mean()
-        return (
-            agreement
-            + C["cos"] / (np.linalg.norm(weights) * vector)
-            - C["off"] * error
-            - C["delay"] * np.clip(nearest, 0, 0.05).mean()
-        )
+        return np.array(found) - first
+
+
+def _agreement(found: Array, peaks: Rows, rate: float) -> float:
+    """F1 against the peaks of all leads together, less a charge for lying off them, or after."""
+    if not len(found):
+        return -np.inf
+    offsets_s = (found[:, None] - peaks) / rate
+    nearest_s = offsets_s[np.abs(offsets_s).argmin(axis=0), np.arange(len(peaks))]
+    f1 = 2 * np.sum(np.abs(nearest_s) < 0.1) / (len(found) + len(peaks))
+    off_s, after_s = np.minimum(np.abs(nearest_s), 0.05), np.clip(nearest_s, 0, 0.05)
+    return float(f1 - 5 * (off_s + after_s).mean())
 
 
 def _without_baseline(window: Records, length: int) -> Array:

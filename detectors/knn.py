@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from detectors.acceptance import Rules, is_refractory
 from detectors.base import Samples
 from detectors.classic import ClassicDetector, ClassicSettings
@@ -73,9 +71,10 @@ def _has_news(state: Record) -> bool:
 class CandidateDetector(ClassicDetector):
     """All of `knn` but the vote, so that training sees the very candidates that it will."""
 
-    Settings = ClassicSettings
     layout = _STATE
-    rules = Rules(threshold=0.5, noise_weight=0.0, early_weight=0.0, search_back=0.3, t_ratio=0.3)
+    rules = Rules(
+        threshold=0.5, noise_weight=0.0, early_weight=0.0, search_back=0.3, t_wave_ratio=0.3
+    )
 
     @abstractmethod
     def _vote(self, state: Record) -> float:
@@ -95,6 +94,20 @@ class CandidateDetector(ClassicDetector):
 
 
 class KnnDetector(CandidateDetector):
+    """After Saini, Singh and Khosla, "QRS detection using K-Nearest Neighbor algorithm (KNN)".
+
+    Band-passed gradient features, k nearest neighbours, and runs of QRS votes merged into beats.
+    Departures from the source:
+
+    - Only bursts of gradient are classified, not every sample. A burst that follows a QRS vote
+      within the refractory period belongs to its run.
+    - The gradient is causal, mixed over all leads, and scaled by a level that follows the beats.
+    - One gradient does not carry over to other patients, so the features are its means over seven
+      spans around the burst, the wave's shape, and its place in the rhythm.
+    - The grid search's folds are split by record, and the model keeps the telling examples only.
+    - Once a beat is overdue, a weaker vote is enough.
+    """
+
     @dataclass(frozen=True)
     class Settings(ClassicSettings):
         model: str | None = setting(None, "a file from 'rpeak train knn'; none is the shipped one")

@@ -48,7 +48,7 @@ def _mean_gradient(scan: Record, first: int, stop: int) -> float:
 
 @inlined
 def _shape(scan: Record, leads: Records, history: Records, middle: int) -> tuple[float, float]:
-    """The wave's height and its unfiltered gradient. T waves have the one, muscle noise the other."""
+    """The wave's height and unfiltered gradient. T waves have one, muscle noise the other."""
     reach = round(0.06 * scan.rate)
     height = gradient = 0.0
     for lead in range(len(leads)):

@@ -6,7 +6,7 @@ gain and polarity do not matter, and a dead or noisy lead leaves the others to i
 
 import math
 
-from detectors.compiled import Record, Records, inlined, kernel, record_type
+from detectors.compiled import Records, inlined, kernel, record_type
 from detectors.conditioning import CHANNEL, SLOPE_DELAY_S, cell
 from detectors.filters import vertex_offset
 
@@ -20,19 +20,11 @@ LEAD = record_type(
     wave=float,
     baseline=float,
 )
-TUNE = record_type(
-    floor=float,
-    power=float,
-    up=float,
-    down=float,
-    cap=float,
-    nup=float,
-    ndown=float,
-    prior=float,
-    lcap=float,
-)
 
 QRS_S = 0.1
+_NOISE_FLOOR = 0.01
+_NOISE_GAIN = 0.15
+_LEVEL_GAIN_UP, _LEVEL_GAIN_DOWN = 0.1, 0.13
 
 
 @inlined
@@ -47,7 +39,7 @@ def mix(leads: Records, history: Records, row: int) -> float:
 
 
 @inlined
-def weigh_leads(leads: Records, n_rows: int, t: Record) -> None:
+def weigh_leads(leads: Records, n_rows: int) -> None:
     """Follow each lead's noise over the last `n_rows`, and share out the weights anew."""
     if len(leads) == 1:
         leads[0].weight = 1 / leads[0].level
@@ -56,13 +48,13 @@ def weigh_leads(leads: Records, n_rows: int, t: Record) -> None:
     for index in range(len(leads)):
         lead = leads[index]
         lead.weight = 0.0
-        if lead.level > 0 and len(leads) > 1:
-            energy = lead.energy_total / (n_rows * lead.level)
-            energy = min(energy, t.cap * (lead.noise + t.floor))
-            lead.noise += (t.nup if energy > lead.noise else t.ndown) * (energy - lead.noise)
         if lead.level > 0:
+            # The cap keeps the beats themselves from counting as noise.
+            energy = min(lead.energy_total / (n_rows * lead.level), 4 * (lead.noise + _NOISE_FLOOR))
+            lead.noise += _NOISE_GAIN * (energy - lead.noise)
+            # Of two quiet leads, the larger is the safer.
             trust = (
-                (lead.channel.fade + 1e-6) / (lead.noise + t.floor) ** t.power * lead.level**t.prior
+                (lead.channel.fade + 1e-6) * lead.level**0.2 / (lead.noise + _NOISE_FLOOR) ** 1.5
             )
             lead.weight = trust / lead.level
             total += trust
@@ -72,8 +64,8 @@ def weigh_leads(leads: Records, n_rows: int, t: Record) -> None:
 
 
 @kernel
-def learn_levels(leads: Records, history: Records, beat_row: int, rate: float, t: Record) -> None:
-    """Move each live lead's level towards this beat's, by a step that no artefact can make large."""
+def learn_levels(leads: Records, history: Records, beat_row: int, rate: float) -> None:
+    """Move each live lead's level towards this beat's, by a step that no artefact makes large."""
     n_rows = round(QRS_S * rate)
     first = beat_row + round(SLOPE_DELAY_S * rate) - n_rows // 2
     for index in range(len(leads)):
@@ -85,8 +77,8 @@ def learn_levels(leads: Records, history: Records, beat_row: int, rate: float, t
             continue
         if lead.level == 0:
             lead.level, lead.noise = energy, 1.0
-        ratio = min(t.lcap, max(0.05, energy / lead.level))
-        change = 1 + (t.up if ratio > 1 else t.down) * (ratio - 1)
+        ratio = min(3.0, max(0.05, energy / lead.level))
+        change = 1 + (_LEVEL_GAIN_UP if ratio > 1 else _LEVEL_GAIN_DOWN) * (ratio - 1)
         lead.level *= change
         lead.noise /= change
 

@@ -10,19 +10,20 @@ from detectors.acceptance import ACCEPTOR, judge, search_back
 from detectors.base import Samples
 from detectors.compiled import Record, Records, inlined, kernel, record_type
 from detectors.conditioning import CONDITIONER, condition
-from detectors.mixing import QRS_S, TUNE, learn_levels, mix, weigh_leads
+from detectors.mixing import QRS_S, learn_levels, mix, weigh_leads
 
 ENERGY_ROWS = 1024
 PATIENCE_S = 2.6
 """After this long without a beat, a detector checks whether its calibration still fits."""
 UPKEEP_S = 0.04
 
+_OUTSIZE_STEEPNESS = 5.0
+_OUTSIZE_SPELL_S = 3.5
 _QUEUE_LENGTH = 64
 _BEAT = record_type(row=float, decided=int, late=np.bool_)
 SCAN = record_type(
     conditioner=CONDITIONER,
     acceptor=ACCEPTOR,
-    t=TUNE,
     rate=float,  # Rows a second.
     row=int,  # The row in hand.
     n_used=int,  # Of the chunk in hand.
@@ -30,6 +31,8 @@ SCAN = record_type(
     is_paused=np.bool_,  # Python must empty the queue or calibrate, then pass the chunk again.
     lost_row=int,  # Calibrate here, unless a beat comes first.
     review_row=int,  # Calibrate here, whatever comes.
+    first_outsize_row=float,  # Of a spell of beats far above the level.
+    last_outsize_row=float,
     upkeep_rows=int,
     upkeep_row=int,
     is_level_stale=np.bool_,
@@ -101,9 +104,9 @@ def _keep_up(scan: Record, leads: Records, history: Records) -> None:
     scan.upkeep_row = scan.row + scan.upkeep_rows
     last = scan.acceptor.last
     if scan.is_level_stale and scan.row >= last.row + QRS_S * scan.rate:
-        learn_levels(leads, history, round(last.row), scan.rate, scan.t)
+        learn_levels(leads, history, round(last.row), scan.rate)
         scan.is_level_stale = False
-    weigh_leads(leads, scan.upkeep_rows, scan.t)
+    weigh_leads(leads, scan.upkeep_rows)
     if search_back(scan.acceptor, scan.row):
         _queue_last_beat(scan, True)
 
@@ -116,3 +119,15 @@ def _queue_last_beat(scan: Record, is_late: bool) -> None:
     scan.n_queued += 1
     scan.is_level_stale = True
     scan.lost_row = max(scan.lost_row, round(beat.row + PATIENCE_S * scan.rate))
+    if scan.acceptor.last.steepness > _OUTSIZE_STEEPNESS:
+        _note_outsize(scan, beat.row)
+
+
+@inlined
+def _note_outsize(scan: Record, row: float) -> None:
+    """After a leap in gain, noise passes for beats and holds the level down. Calibrate again."""
+    if row - scan.last_outsize_row > PATIENCE_S * scan.rate:
+        scan.first_outsize_row = row
+    scan.last_outsize_row = row
+    if row - scan.first_outsize_row > _OUTSIZE_SPELL_S * scan.rate:
+        scan.review_row, scan.last_outsize_row = scan.row, -np.inf

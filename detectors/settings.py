@@ -64,3 +64,9 @@ def _as_kind(value: Any, kind: type) -> Any:
     if not math.isfinite(number) or (kind is int and not number.is_integer()):
         raise ValueError(value)
     return kind(number)
+
+
+def require_range(settings: Any, name: str, low: float, high: float) -> None:
+    value = getattr(settings, name)
+    if value is not None and not low <= value <= high:
+        raise InputError(f"setting {name} is {value:g}; give a value from {low:g} to {high:g}")

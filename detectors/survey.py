@@ -14,7 +14,9 @@ Array = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
 _SLOWEST_INTERVAL_S = 2.5
+_SHORTEST_S = 1.4
 _SMALLEST_SHARE = 0.15
+_OUTSIZE = 10.0
 _CONTRAST = 14.0
 _REGULAR_CONTRAST = 3.0
 _REGULAR_BEATS = 8
@@ -34,13 +36,25 @@ class Heartbeat:
     """The usual number of rows from beat to beat."""
 
 
-def survey(slopes: Array, rate: float, fewest_beats: int) -> Heartbeat | None:
-    """Find bursts of slope that stand out from their surroundings, or that keep strict time."""
+def survey(slopes: Array, rate: float, is_last_chance: bool) -> Heartbeat | None:
+    """Find bursts of slope that stand out from their surroundings, or that keep strict time.
+
+    Where no more signal will come, one beat and a shorter stretch must do.
+    """
+    fewest_beats, shortest_s = (1, 0.3) if is_last_chance else (2, _SHORTEST_S)
+    has_signal = slopes.any(axis=1)
+    if has_signal.sum() < shortest_s * rate:
+        return None
     energy = _smoothed(slopes**2, QRS_S * rate)
     envelope = _smoothed(slopes**2 @ _lead_weights(energy, rate), 0.6 * QRS_S * rate)
-    rows = _bursts(envelope, rate)
-    contrast = envelope[rows] / (_surroundings(envelope, rows, rate) + _TINY)
-    if len(rows) < fewest_beats or not _is_heartbeat(rows, contrast):
+    rows, usual = _bursts(envelope * has_signal, rate, has_signal.sum() / rate)
+    # The first beats after a silence dwarf what is usual so far. Wait to see if more follow.
+    latest = envelope[-round(_SLOWEST_INTERVAL_S * rate) :]
+    if len(rows) < fewest_beats or (latest.max() > _OUTSIZE * usual and not is_last_chance):
+        return None
+    # Beside a gap, any scrap of noise would stand out.
+    around = _surroundings(envelope[has_signal], np.cumsum(has_signal)[rows] - 1, rate)
+    if not _is_heartbeat(rows, envelope[rows] / (around + _TINY)):
         return None
     levels = np.median(energy[rows], axis=0)
     levels[levels < 1e-12 * levels.max()] = 0
@@ -60,16 +74,16 @@ def _lead_weights(energy: Array, rate: float) -> Array:
     return is_live * top / (floor + 0.01 * top + _TINY) ** 2
 
 
-def _bursts(envelope: Array, rate: float) -> Rows:
-    """Peaks of about the height that even the slowest heart would reach often enough."""
+def _bursts(envelope: Array, rate: float, signal_s: float) -> tuple[Rows, float]:
+    """Peaks of about the height that even the slowest heart reaches often, and that height."""
     rows, _ = find_peaks(np.append(envelope, 0), distance=REFRACTORY_S * rate)
     if not len(rows):
-        return rows
+        return rows, 0.0
     heights = np.sort(envelope[rows])[::-1]
     heights = heights[heights > 1e-4 * heights[0]]
-    n_certain = round(len(envelope) / (_SLOWEST_INTERVAL_S * rate))
+    n_certain = round(signal_s / _SLOWEST_INTERVAL_S)
     usual = heights[np.clip(n_certain, 1, len(heights)) - 1]
-    return rows[envelope[rows] > _SMALLEST_SHARE * usual]
+    return rows[envelope[rows] > _SMALLEST_SHARE * usual], usual
 
 
 def _surroundings(envelope: Array, rows: Rows, rate: float) -> Array:

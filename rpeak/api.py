@@ -46,7 +46,7 @@ def detect(
 
     Further keywords are the detector's settings.
     """
-    samples = _as_columns(signal)
+    samples = as_columns(signal)
     running = create_detector(detector, fs, samples.shape[1], **settings)
     peaks = [peak for block in array_blocks(samples) for peak in running.process(block)]
     return np.array([peak.sample for peak in peaks + running.flush()], dtype=np.int64)
@@ -59,7 +59,7 @@ def detect_source(source: Source, detector: str, settings: dict[str, Any]) -> li
     return peaks + running.flush()
 
 
-def _as_columns(signal: ArrayLike) -> NDArray[np.floating]:
+def as_columns(signal: ArrayLike) -> NDArray[np.floating]:
     try:
         samples = np.asanyarray(signal)
         if samples.dtype.kind not in "fiu" or np.ma.isMaskedArray(samples):

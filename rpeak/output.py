@@ -5,12 +5,14 @@ import secrets
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from detectors.errors import InputError
+from replay.source import Block, Source
 from streamer.text import printable
 
 
@@ -43,6 +45,18 @@ def progress(items: Iterable[Any] | None = None, **options: Any) -> tqdm:
     """A progress bar on standard error. It shows once the work has taken a second."""
     interval_s = 0.1 if sys.stderr.isatty() else 5
     return tqdm(items, delay=1, leave=False, mininterval=interval_s, **options)
+
+
+def with_progress(source: Source) -> Source:
+    """The same recording, with a progress bar on each pass over it."""
+
+    def blocks() -> Iterator[Block]:
+        with progress(total=source.n_samples, unit=" samples", unit_scale=True) as bar:
+            for block in source.blocks():
+                yield block
+                bar.update(len(block))
+
+    return replace(source, blocks=blocks)
 
 
 def format_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

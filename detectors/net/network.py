@@ -170,7 +170,7 @@ def _dense(table: Table, row: int, weights: Table, at: int) -> Any:
 
 @njit(forceinline=True)
 def _add_product(total: Any, table: Table, row: int, weights: Table, at: int) -> Any:
-    """`total` plus a table's row times a matrix. Two sums run side by side, to fill the pipeline."""
+    """`total` plus a table's row times a matrix. Two sums side by side fill the pipeline."""
     other, index = spread(0.0), np.uintp(row)
     for i in range(0, WIDTH, 2):
         total = multiply_add(spread(table[index, i]), load(weights, at + i), total)

@@ -23,6 +23,7 @@ LARGEST_BYTES = 2**24
 
 _HEADER_LINES = 40
 _DEVICE = re.compile(r"(?i)\bwatch\d+\W\d+")
+_RECORDED = re.compile(r"\d{4}-\d\d-\d\d \d")
 _LONE_NUMBER = re.compile(r"\D*?(\d+(?:[.,;\t]\d+)?)\D*")
 _RATES_HZ = (100, 1100)
 
@@ -33,14 +34,16 @@ def is_apple_ecg(lines: Sequence[str]) -> bool:
         return False
     values = _values(header)
     has_device = any(_DEVICE.search(line) for line in header)
-    return has_device or (len(values) >= 6 and bool(_rate(values) and _unit(values)))
+    # Cut off this early, it would pass for a table whose columns bear the owner's name.
+    is_cut_off = not samples and any(map(_RECORDED.match, values[:4]))
+    return has_device or is_cut_off or (len(values) >= 6 and bool(_rate(values) and _unit(values)))
 
 
 def open_apple_ecg(content: bytes, options: ReadOptions) -> Source:
     """`content` is the file's first LARGEST_BYTES + 1 bytes."""
     if len(content) > LARGEST_BYTES:
         raise InputError(
-            f"it is over {LARGEST_BYTES >> 20} MB, too large for an Apple Watch ECG; export it again"
+            f"it is over {LARGEST_BYTES >> 20} MB, too large for a watch's ECG; export it again"
         )
     header, cells = _split(decode(content).split("\n"))
     decimal = find_decimal(cells) or "."

@@ -180,7 +180,7 @@ def _best_ruler(channels: Sequence[Channel], head: Block) -> int | None:
 def _is_interleaved(leads: Block) -> bool:
     """Whether rows of other sensors, with empty ECG cells, stand between the ECG's own."""
     held = np.isfinite(leads).any(axis=1)
-    return np.count_nonzero(held[:-1] & ~held[1:]) > max(10, held.sum() / 5)
+    return bool(np.count_nonzero(np.diff(np.flatnonzero(held)) > 1) > max(10, held.sum() / 5))
 
 
 def _trace(channel: Channel, stamps: Iterator[Block]) -> Timeline:

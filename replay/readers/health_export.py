@@ -69,7 +69,7 @@ def _ecgs(members: list[str], open_member: _OpenMember) -> dict[str, str]:
             ecgs[member if stem in ecgs else stem] = member
     if not ecgs:
         raise InputError(
-            "it holds no Apple Watch ECG; name a Health export that has one, or a recording's own file"
+            "it holds no Apple Watch ECG; name a Health export that has one, or a recording's file"
         )
     return ecgs
 

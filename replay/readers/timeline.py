@@ -1,8 +1,8 @@
 """Find the sampling period and the gaps in time stamps that are rounded, jittered or shared.
 
 Rows are taken to be evenly spaced except at gaps. A stamp's *lag* is how far it stands behind that
-even spacing. Rounding, jitter and a logger that stalls and catches up all make the lag rise and fall
-again. Only a gap makes it rise and stay.
+even spacing. Rounding, jitter and a logger that stalls and catches up all make the lag rise and
+fall again. Only a gap makes it rise and stay.
 """
 
 from collections.abc import Iterable, Iterator, Sequence

@@ -48,7 +48,7 @@ def main() -> None:
         print("listening", file=sys.stderr, flush=True)
         while item := feed.receive():
             now_ns, event = time.time_ns(), item[1]
-            sent_ns = event.get("sent_ns", event["t_ns"])
+            sent_ns = event["sent_ns" if "sent_ns" in event else "t_ns"]
             what = event["stream"], event.get("detector"), event.get("sample", 0)
             received.append((*what, event.get("late", False), sent_ns, (now_ns - sent_ns) / 1e6))
     print("".join(f"{json.dumps(each)}\n" for each in received), end="")

@@ -15,7 +15,7 @@ def run(options: BenchOptions) -> Figures:
         WorkerChild() as plain,
         WorkerChild() as watched,
         Child("monitor", "--from", watched.events, "--port", 0) as monitor,
-        Child(monitor.wait_for(r"http\S+")[0], module="rpeak.bench.monitor") as tab,
+        Child(monitor.wait_for(r"ready at (http\S+)")[1], module="rpeak.bench.monitor") as tab,
     ):
         tab.wait_for("open")
         paths = {

@@ -66,7 +66,7 @@ class Ward:
 
 
 def calibrate(beds: Sequence[Bed], events: str | None) -> None:
-    """Send each bed's first seconds at once. With a worker's address, wait until it has run them."""
+    """Send each bed's first seconds at once. Given a worker's events, wait for it to run."""
     with contextlib.ExitStack() as stack:
         feed = events and stack.enter_context(contextlib.closing(Feed(events, ["status/"])))
         if feed:

@@ -16,7 +16,7 @@ from rpeak.api import DEFAULT_DETECTOR
 from rpeak.batch import add_batch_options, run_batch
 from rpeak.commands.options import add_detector_options, chosen_detectors
 from rpeak.commands.reading import add_reading_options, reading_options
-from rpeak.output import atomic_path
+from rpeak.output import atomic_path, with_progress
 from rpeak.results.beats import Beats, find_beats
 from rpeak.results.naming import check_outputs, distinct_names
 from rpeak.results.text import write_csv, write_json
@@ -110,8 +110,10 @@ def run(args: argparse.Namespace) -> int:
 def _detect(
     reading: dict[str, Any], detector: str, settings: dict[str, Any], is_alone: bool, task: _Task
 ) -> tuple[str, Beats]:
-    source = open_recording(task.path, **reading | {"ecg": task.ecg})
-    beats = find_beats(task.title, source, detector, settings, show_progress=is_alone)
+    options: dict[str, Any] = reading | {"ecg": task.ecg}
+    source = open_recording(task.path, **options)
+    source = with_progress(source) if is_alone else source
+    beats = find_beats(task.title, source, detector, settings)
     if task.plot:
         from rpeak.results.plot import plot_beats
 

@@ -2,19 +2,18 @@
 
 import argparse
 import logging
-from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from detectors.errors import InputError
 from replay.readers import open_recording
-from replay.source import Block, Source
+from replay.source import Source
 from rpeak.api import DEFAULT_DETECTOR, detect_source
 from rpeak.commands.options import add_detector_options, chosen_detectors, number
 from rpeak.commands.reading import add_reading_options, reading_options
-from rpeak.output import progress
+from rpeak.output import with_progress
+from rpeak.results.naming import check_outputs
 from rpeak.shapes.export import write_csv
 from rpeak.shapes.grouping import SETTING_RANGE, Analysis, Settings, analyse, find_groups
 from rpeak.shapes.history import History, Step
@@ -76,9 +75,9 @@ def run(args: argparse.Namespace) -> None:
     _settle_paths(args)
     if args.review:
         with open_site(args) as site:
-            _review(args, _with_progress(source), settings, site)
+            _review(args, with_progress(source), settings, site)
         return
-    _group(args, _with_progress(source), settings)
+    _group(args, with_progress(source), settings)
     if args.out and (review := _review_path(args.out)).exists():
         _log.info("the review in %s is left as it was; open it with --review", review)
 
@@ -94,12 +93,9 @@ def _settle_paths(args: argparse.Namespace) -> None:
 
         args.plot = Path(args.plot or usual_out.with_suffix(".png"))
         check_format(args.plot)
-    inputs = [path for path in (args.file, Path(args.beats or "")) if path.is_file()]
-    for path in filter(None, (args.out, args.plot)):
-        if not path.parent.is_dir():
-            raise InputError(f"there is no folder {path.parent} to write to; create it first")
-        if path.exists() and any(map(path.samefile, inputs)):
-            raise InputError(f"{path} is an input, and would be overwritten; choose another name")
+    check_outputs(
+        [path for path in (args.out, args.plot) if path], [args.file, Path(args.beats or args.file)]
+    )
 
 
 def _group(
@@ -167,13 +163,3 @@ def _report(args: argparse.Namespace, source: Source, analysis: Analysis, groups
 
 def _review_path(out: Path) -> Path:
     return out.with_suffix(".review.json")
-
-
-def _with_progress(source: Source) -> Source:
-    def blocks() -> Iterator[Block]:
-        with progress(total=source.n_samples, unit=" samples", unit_scale=True) as bar:
-            for block in source.blocks():
-                yield block
-                bar.update(len(block))
-
-    return replace(source, blocks=blocks)

@@ -1,7 +1,6 @@
 """Find one recording's beats, with the intervals between them."""
 
 import dataclasses
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,9 @@ from numpy.typing import NDArray
 
 from replay.source import Block, Source
 from rpeak.api import detect_source
-from rpeak.output import progress
+
+_LONGEST_HARMLESS_GAP_S = 0.05
+"""No beat can hide in a shorter gap."""
 
 
 @dataclass(frozen=True)
@@ -33,24 +34,10 @@ class Beats:
         return 60_000 / self.rr_ms
 
 
-_LONGEST_HARMLESS_GAP_S = 0.05
-"""No beat can hide in a shorter gap."""
-
-
-def find_beats(
-    title: str, source: Source, detector: str, settings: dict[str, Any], show_progress: bool
-) -> Beats:
+def find_beats(title: str, source: Source, detector: str, settings: dict[str, Any]) -> Beats:
     gaps = _GapFinder(_LONGEST_HARMLESS_GAP_S * source.fs)
-
-    def blocks() -> Iterator[Block]:
-        options = {"unit": "sample", "unit_scale": True, "disable": not show_progress}
-        with progress(total=source.n_samples, **options) as bar:
-            for block in source.blocks():
-                gaps.add(block)
-                yield block
-                bar.update(len(block))
-
-    peaks = detect_source(dataclasses.replace(source, blocks=blocks), detector, settings)
+    watched = dataclasses.replace(source, blocks=lambda: map(gaps.note, source.blocks()))
+    peaks = detect_source(watched, detector, settings)
     samples = np.array([peak.sample for peak in peaks], dtype=np.int64)
     rr_ms = np.diff(samples, prepend=np.nan) * 1000 / source.fs
     # A beat may have been lost in a gap, so no interval spans one.
@@ -68,10 +55,11 @@ class _GapFinder:
         self._position = 0
         self._last_known = -1
 
-    def add(self, block: Block) -> None:
+    def note(self, block: Block) -> Block:
         known = self._position + np.flatnonzero(np.isfinite(block).any(axis=1))
         self._position += len(block)
         if len(known):
             missing = np.diff(known, prepend=self._last_known) - 1
             self.ends += known[missing > self._longest_harmless].tolist()
             self._last_known = int(known[-1])
+        return block

@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike
 
 from detectors.errors import InputError
 from replay.readers.assemble import array_blocks
-from rpeak.api import _as_columns
+from rpeak.api import as_columns
 from rpeak.shapes.align import aligned_curves
 from rpeak.shapes.labels import UNSORTED, Floats, Indices, median_template, number_by_size
 from rpeak.shapes.likeness import shape_vectors, weigh_leads
@@ -123,7 +123,7 @@ def group_beats(
     With `refine=False`, the groups are the plot's valleys, neither split nor merged.
     """
     settings = Settings(grid, radius, cut, refine)
-    samples = _as_columns(signal)
+    samples = as_columns(signal)
     positions = _checked_beats(beats, len(samples))
     analysis = analyse(array_blocks(samples), fs, samples.shape[1], positions, settings)
     groups = find_groups(analysis, refine)

@@ -15,25 +15,33 @@ from detectors.errors import InputError
 from detectors.knn import CandidateDetector
 from detectors.knn_features import N_FEATURES
 from detectors.neighbours import Neighbours
+from replay.simulator import LEADS, simulate
+from rpeak.annotations import Reference
 from rpeak.output import atomic_path, format_table, progress
 from rpeak.training.records import Record, read_record, training_paths
 
 GRID = {"n_neighbors": [3, 5, 9, 15, 25, 41], "weights": ["uniform", "distance"], "p": [1, 2]}
 N_FOLDS = 5
-MOST_EXAMPLES = 16_000
+MOST_EXAMPLES = 20_000
+N_SIMULATED = 120
 MATCH_S = 0.11
 _N_SCOUTS = 6000
-_EASY_ODDS = 0.004
+_EASY_ODDS = 0.005
+
+Examples = tuple[NDArray[np.float64], NDArray[np.bool_]]
 
 
 def train(folder: Path, out: Path, annotator: str | None, seed: int) -> str:
     """Write a model, and return a report of the grid search."""
     rng = default_rng(seed)
     paths = progress(training_paths(folder, annotator), desc="finding candidates")
-    by_record = [_examples(read_record(path, annotator)) for path in paths]
+    records_read = (read_record(path, annotator) for path in paths)
+    by_record = [_examples(each) for each in records_read if len(each.reference.beats)]
+    _require_enough(by_record)
+    n_records = len(by_record)
+    by_record += [_examples(_simulated(rng)) for _ in range(N_SIMULATED)]
     features, is_qrs = (np.concatenate(each) for each in zip(*by_record, strict=True))
     records = np.repeat(np.arange(len(by_record)), [len(labels) for _, labels in by_record])
-    _require_enough(is_qrs, records)
     kept = _telling(rng, features, is_qrs, records)
     # The model file holds half precision, so the search sees the same.
     features, is_qrs = features[kept].astype(np.float16).astype(float), is_qrs[kept]
@@ -41,7 +49,7 @@ def train(folder: Path, out: Path, annotator: str | None, seed: int) -> str:
     best = search.best_params_
     with atomic_path(out) as draft:
         Neighbours(features, is_qrs, best["n_neighbors"], best["weights"], best["p"]).save(draft)
-    return _report(search, len(kept), len(by_record))
+    return _report(search, len(kept), n_records)
 
 
 class _Teacher(CandidateDetector):
@@ -65,7 +73,26 @@ class _Teacher(CandidateDetector):
         return float(is_qrs)
 
 
-def _examples(record: Record) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def _simulated(rng: Generator) -> Record:
+    """What recordings seldom hold: very slow or fast rhythms, tall T waves, strong hum."""
+    fs = float(rng.choice([100, 130, 200, 250, 500]))
+    simulated = simulate(
+        12,
+        fs,
+        seed=int(rng.integers(2**32)),
+        heart_rate_bpm=30 * 10.5 ** rng.random(),
+        ectopic_fraction=rng.choice([0, 0.1]),
+        t_height=rng.uniform(0.1, 1.1),
+        noise_mv=rng.uniform(0.003, 0.04),
+    )
+    leads = rng.permutation(len(LEADS))
+    phases = 2 * np.pi * rng.choice([50, 60]) / fs * np.arange(len(simulated.signal))
+    hum = rng.choice([0, rng.random()]) * np.sin(phases[:, None] + leads)
+    signal = (simulated.signal[:, leads] + hum).astype(np.float32)
+    return Record("simulated", signal, fs, [LEADS[i] for i in leads], Reference(simulated.beats))
+
+
+def _examples(record: Record) -> Examples:
     features, is_qrs = [], []
     for signal in _views(record.signal):
         teacher = _Teacher(record, signal.shape[1])
@@ -83,12 +110,12 @@ def _views(signal: NDArray[np.float32]) -> Iterator[NDArray[np.float32]]:
         yield from (signal[:, :1], signal[:, 1:2])
 
 
-def _require_enough(is_qrs: NDArray[np.bool_], records: NDArray[np.int64]) -> None:
-    n_records = len(np.unique(records[is_qrs]))
-    if n_records < 2 or min(is_qrs.sum(), (~is_qrs).sum()) < 10:
+def _require_enough(by_record: list[Examples]) -> None:
+    n_records = sum(is_qrs.any() for _, is_qrs in by_record)
+    if n_records < 2:
         raise InputError(
-            f"found {is_qrs.sum()} beats and {(~is_qrs).sum()} other waves in {n_records} "
-            "record(s); give at least two records, with ten of each kind of wave"
+            f"found marked beats in {n_records} record(s); give at least two, "
+            "so that the grid search can test on another patient"
         )
 
 
@@ -115,10 +142,7 @@ def _telling(
 def _search(
     features: NDArray[np.float64], is_qrs: NDArray[np.bool_], records: NDArray[np.int64]
 ) -> GridSearchCV:
-    folds = GroupKFold(min(N_FOLDS, len(np.unique(records))))
-    fewest = min(len(learned) for learned, _ in folds.split(features, is_qrs, records))
-    grid = GRID | {"n_neighbors": [k for k in GRID["n_neighbors"] if k <= fewest] or [1]}
-    search = GridSearchCV(KNeighborsClassifier(), grid, cv=folds, refit=False)
+    search = GridSearchCV(KNeighborsClassifier(), GRID, cv=GroupKFold(N_FOLDS), refit=False)
     return search.fit(features, is_qrs, groups=records)
 
 
@@ -130,6 +154,7 @@ def _report(search: GridSearchCV, n_examples: int, n_records: int) -> str:
     ]
     return (
         f"{format_table(['k', 'weights', 'p', 'right, %'], rows)}\n\n"
-        f"The first row is the model. {search.n_splits_} folds by record, of {n_examples} "
-        f"candidates from {n_records} records.\nHard candidates are favoured, so this is no beat score."
+        f"The first row is the model. {N_FOLDS} folds by record, of {n_examples} candidates from "
+        f"{n_records} records\nand {N_SIMULATED} simulated ones. "
+        "Hard candidates are favoured, so this is no beat score."
     )

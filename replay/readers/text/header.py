@@ -13,7 +13,8 @@ _HEADER_LINES = 6
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")
 _SUFFIX = re.compile(r"(?:[_/,]\s*| in | (?=\S\S)|(?<=[a-z])(?=[MUN][sV]$))([^\s_/,]+)$")
 _RATE = re.compile(
-    r"(?i)(?:sampl\w*[ _-]*(?:rate|freq\w*)|samples? ?(?:per|/) ?s\w*|(?<![a-z])(?:fs|sfreq|s?rate(?=[^a-z]*hz))(?![a-z])"
+    r"(?i)(?:sampl\w*[ _-]*(?:rate|freq\w*)|samples? ?(?:per|/) ?s\w*"
+    r"|(?<![a-z])(?:fs|sfreq|s?rate(?=[^a-z]*hz))(?![a-z])"
     r"|abtast\w+|messrate|[ée]chantillonnage|muestreo|amostragem|campionamento|sampled at|采样率)"
     r"[^\d\n]{0,16}?(\d+(?:[.,]\d+)*)[\s,;\"]*(khz)?"
 )

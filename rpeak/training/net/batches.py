@@ -1,4 +1,4 @@
-"""Batches: examples passed through the detector's own front end, with what to answer at each step."""
+"""Batches: examples passed through the detector's own front end, with each step's answer."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

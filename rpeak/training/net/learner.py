@@ -58,6 +58,7 @@ class Learner:
             tensor.detach().copy_(torch.from_numpy(state[name]))
 
     def _tensors(self) -> dict[str, Tensor]:
+        groups: dict[str, Mapping[str, Tensor]]
         groups = {"weight": self._parameters, "momentum": self._momenta, "square": self._squares}
         named = {f"{kind}.{name}": t for kind, group in groups.items() for name, t in group.items()}
         return named | {"average": self.average}

@@ -1,6 +1,7 @@
 """The network in PyTorch, over whole examples. `detectors.net.network` runs it step by step."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -38,7 +39,7 @@ class Network(nn.Module):
 
     def rows(self) -> Tensor:
         """All weights as rows of `WIDTH`, in the order that the detector reads them."""
-        layers = [*self.lead_layers, self.vote, *self.joint_layers, self.answer]
+        layers: list[Any] = [*self.lead_layers, self.vote, *self.joint_layers, self.answer]
         return torch.cat([self.filters, *(layer.rows() for layer in layers)]).detach()
 
 
@@ -63,7 +64,7 @@ class _Layer(nn.Module):
         super().__init__()
         self.dilation = dilation
         sizes = (1, 1) if dilation == MEMORY else (TAPS,)
-        self.parts = nn.ModuleList(_Dense(size, 0.5) for size in sizes)
+        self.parts: Any = nn.ModuleList(_Dense(size, 0.5) for size in sizes)
         if dilation == MEMORY:
             # Spans from a few steps to a few seconds.
             self.parts[0].bias.data = torch.linspace(-2.2, 0, WIDTH)[torch.randperm(WIDTH)]

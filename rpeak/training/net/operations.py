@@ -157,7 +157,8 @@ def _fuse(
                 vote = alive * root * root + _MIN_VOTE
                 fused[t, owner, i] += vote * hidden[t, lead, i]
                 totals[t, owner, i] += vote
-    return fused / totals, totals
+    fused /= totals
+    return fused, totals
 
 
 @_kernel

@@ -17,7 +17,9 @@ _BLOCK = 96
 
 
 @njit(cache=True)
-def convolve(rows: Floats, taps: Floats, bias: Floats, shift: int, residual: bool) -> tuple:
+def convolve(
+    rows: Floats, taps: Floats, bias: Floats, shift: int, residual: bool
+) -> tuple[Floats, Floats]:
     """`bias` plus each tap's matrix times the row `tap * shift` earlier.
 
     Returns that sum, and with `residual` also `rows + relu(sum)`.

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# PyTorch is large, so its few tests are skipped unless EXTRAS has "train".
+EXTRAS ?= bench,lsl,ray,web,test
+INPUTS := pyproject.toml constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test install lint
+
+demo: .venv/with-base
+	$(BIN)/rpeak demo $(ARGS)
+
+test: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+install: .venv/with-$(EXTRAS)
+
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/with-base: $(INPUTS) | $(BIN)/python
+	$(PIP) -e .
+	@touch $@
+
+.venv/with-%: $(INPUTS) | $(BIN)/python
+	$(PIP) -e '.[$*]'
+	@touch $@ .venv/with-base
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rpeak needs Python 3.11 or newer; name one with PYTHON=")'
+	$(PYTHON) -m venv .venv
