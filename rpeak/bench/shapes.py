@@ -92,7 +92,7 @@ def score(groups: Indices, symbols: list[str]) -> Score:
 
 
 def pool(scores: list[Score]) -> dict[str, Any]:
-    confusion = sum((each["confusion"] for each in scores), Counter())
+    confusion: Counter[Any] = sum((each["confusion"] for each in scores), Counter())
     right = sum(count for (true, given), count in confusion.items() if true == given)
     true_or_given_v = sum(count * pair.count("V") for pair, count in confusion.items())
     return {

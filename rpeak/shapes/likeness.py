@@ -78,5 +78,5 @@ def _emphasis() -> Floats:
     shape = (np.eye(len(taper)) - (taper**2 / np.sum(taper**2))[:, None]) * taper
     both = np.hstack([shape, _SLOPE_WEIGHT * np.gradient(shape, axis=1)])
     # The triangular factor gives the same distances with half as many values.
-    compact = np.linalg.qr(both.T, mode="r").T
+    compact = np.transpose(np.linalg.qr(both.T, mode="r"))
     return (np.eye(len(is_used))[:, is_used] @ compact).astype(np.float32)

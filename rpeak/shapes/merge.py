@@ -53,7 +53,7 @@ def merge_alike(vectors: Floats, groups: Indices) -> Indices:
     pieces = _Pieces(
         means(vectors, groups),
         np.bincount(groups).astype(np.float64),
-        np.bincount(groups, _misfits(vectors, groups)),
+        np.bincount(groups, _misfits(vectors, groups)).astype(np.float64),
     )
     merged_into = np.arange(len(pieces.counts))
     while True:

@@ -35,7 +35,7 @@ def cut_windows(
         inside = np.flatnonzero((beats >= start) & (beats < stop))
         if len(inside):
             at = beats[inside] - first
-            positions = at[:, None] + WINDOW_STEPS * fs / RATE_HZ
+            positions = at[:, None].astype(float) + WINDOW_STEPS * fs / RATE_HZ
             windows[inside] = _interpolate(_band_pass(samples, fs), positions).swapaxes(0, 1)
             is_whole[inside] = _has_qrs(samples, at, round(_QRS_HALF_S * fs))
     return windows[is_whole], np.flatnonzero(is_whole)

@@ -25,7 +25,7 @@ def assert_reads(recording, signal, fs, atol=2e-3):
 
 
 APPLE_HEADERS = {
-    "english": 'Name,Private Person\nDate of Birth,"2 Mar 1961"\nRecorded Date,2024-01-02 08:00:00\n'
+    "english": 'Name,Private Person\nDate of Birth,"2 Mar 1961"\nDate,2024-01-02 08:00:00\n'
     'Classification,Sinus Rhythm\nSymptoms,\nSoftware Version,1.90\nDevice,"Watch5,1"\n'
     "Sample Rate,512.5 hertz\n\n\nLead,Lead I\nUnit,µV\n\n",
     "french": 'Nom,Private Person\nDate de naissance,"2 mars 1961"\nDate,2024-01-02 08:00:00\n'
