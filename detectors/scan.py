@@ -17,7 +17,7 @@ PATIENCE_S = 2.6
 """After this long without a beat, a detector checks whether its calibration still fits."""
 UPKEEP_S = 0.04
 
-_OUTSIZE_STEEPNESS = 5.0
+_OUTSIZE_ENERGY = 25.0
 _OUTSIZE_SPELL_S = 3.5
 _QUEUE_LENGTH = 64
 _BEAT = record_type(row=float, decided=int, late=np.bool_)
@@ -31,7 +31,7 @@ SCAN = record_type(
     is_paused=np.bool_,  # Python must empty the queue or calibrate, then pass the chunk again.
     lost_row=int,  # Calibrate here, unless a beat comes first.
     review_row=int,  # Calibrate here, whatever comes.
-    first_outsize_row=float,  # Of a spell of beats far above the level.
+    first_outsize_row=float,  # Of a spell of slopes far above the level.
     last_outsize_row=float,
     upkeep_rows=int,
     upkeep_row=int,
@@ -107,6 +107,8 @@ def _keep_up(scan: Record, leads: Records, history: Records) -> None:
         learn_levels(leads, history, round(last.row), scan.rate)
         scan.is_level_stale = False
     weigh_leads(leads, scan.upkeep_rows)
+    if energy_at(scan, scan.row) > _OUTSIZE_ENERGY:
+        _note_outsize(scan, scan.row)
     if search_back(scan.acceptor, scan.row):
         _queue_last_beat(scan, True)
 
@@ -119,12 +121,10 @@ def _queue_last_beat(scan: Record, is_late: bool) -> None:
     scan.n_queued += 1
     scan.is_level_stale = True
     scan.lost_row = max(scan.lost_row, round(beat.row + PATIENCE_S * scan.rate))
-    if scan.acceptor.last.steepness > _OUTSIZE_STEEPNESS:
-        _note_outsize(scan, beat.row)
 
 
 @inlined
-def _note_outsize(scan: Record, row: float) -> None:
+def _note_outsize(scan: Record, row: int) -> None:
     """After a leap in gain, noise passes for beats and holds the level down. Calibrate again."""
     if row - scan.last_outsize_row > PATIENCE_S * scan.rate:
         scan.first_outsize_row = row

@@ -1,5 +1,6 @@
 """Raw events from a worker, or from all the workers of a fleet."""
 
+import contextlib
 import logging
 import math
 import time
@@ -101,7 +102,9 @@ class Feed:
                 return None
             poller = zmq.asyncio.Poller()
             poller.register(self._socket, zmq.POLLIN)
-            await poller.poll(math.ceil(min(left_s, _SLICE_S) * 1000))
+            # pyzmq applies the socket's own time limit to this poll too, by raising.
+            with contextlib.suppress(zmq.Again):
+                await poller.poll(math.ceil(min(left_s, _SLICE_S) * 1000))
 
     def close(self) -> None:
         self._client.close()

@@ -42,24 +42,30 @@ def test_a_layer_imports_only_those_below_it(package):
     assert imports(package) & set(MAY_IMPORT) - {package} <= MAY_IMPORT[package]
 
 
+def test_the_worker_and_the_api_import_no_extra():
+    code = "import sys, rpeak.commands.worker, rpeak.commands.detect; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "streamer.worker" in loaded and not set(loaded.split()) & set(EXTRAS)
+
+
 def test_detectors_know_no_sockets_clocks_or_threads():
     assert not imports("detectors") & {"socket", "threading", "time", "zmq", "pickle"}
 
 
 @pytest.mark.parametrize(
-    ("args", "extra"),
+    ("args", "module", "extra"),
     [
-        (["monitor"], "web"),
-        (["replay", "lsl:belt"], "lsl"),
-        (["train", "net", "."], "train"),
-        (["fleet", "--workers", "1", "--directory", "tcp://127.0.0.1:*"], "ray"),
+        (["monitor"], "aiohttp", "web"),
+        (["replay", "lsl:belt"], "pylsl", "lsl"),
+        (["train", "net", "."], "torch", "train"),
+        (["fleet", "--workers", "1", "--directory", "tcp://127.0.0.1:*"], "ray", "ray"),
     ],
 )
-def test_a_missing_extra_is_named(args, extra):
-    code = f"import sys; sys.modules.update(dict.fromkeys({EXTRAS}))"
+def test_a_missing_extra_is_named(args, module, extra):
+    code = f"import sys; sys.modules['{module}'] = None"
     code += "; from rpeak.cli import main; sys.exit(main())"
     result = subprocess.run([sys.executable, "-c", code, *args], capture_output=True, text=True)
-    assert result.returncode == 2 and f"rpeak[{extra}]" in result.stderr, result.stderr
+    assert result.returncode == 2 and f"the '{extra}' extra" in result.stderr, result.stderr
 
 
 def test_the_wheel_holds_every_file_and_runs_the_demo_elsewhere(tmp_path):

@@ -144,7 +144,9 @@ def _rises(values: Block) -> bool:
     # Over a few rows, since jitter can put neighbouring stamps out of order.
     lag = max(1, min(16, len(values) // 100))
     steps = values[lag:] - values[:-lag]
-    return bool(np.mean(steps >= 0) > 0.98 and np.count_nonzero(steps > 0) > 2 * lag)
+    # A signal that is mostly still falls as often as it rises.
+    n_rises, n_falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(n_falls < 0.02 * len(steps) and n_rises > 2 * max(lag, n_falls))
 
 
 def _is_index(channel: Channel, values: Block) -> bool:

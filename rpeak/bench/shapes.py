@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from detectors.errors import InputError
 from replay.readers import open_recording
 from rpeak.annotations import read_reference
 from rpeak.bench.options import BenchOptions
 from rpeak.bench.shapes_cost import measure_cost
+from rpeak.evaluation import find_records
 from rpeak.output import format_table, progress
 from rpeak.shapes.grouping import Settings, analyse, find_groups
 from rpeak.shapes.labels import UNSORTED, Indices
@@ -107,9 +107,7 @@ def pool(scores: list[Score]) -> dict[str, Any]:
 
 
 def _score_records(folder: Path, quick: bool) -> dict[str, dict[str, Score]]:
-    headers = sorted(folder.glob("*.hea"))[: _QUICK_RECORDS if quick else None]
-    if not headers:
-        raise InputError(f"{folder} holds no WFDB records; check --data")
+    headers = list(find_records(folder).values())[: _QUICK_RECORDS if quick else None]
     return {header.stem: _score_record(header) for header in progress(headers, desc=folder.name)}
 
 

@@ -67,6 +67,15 @@ def test_the_asyncio_form(worker):
     assert asyncio.run(main()) == [3, 8]
 
 
+def test_the_asyncio_form_waits_out_a_silence(nobody):
+    async def first_event():
+        with rpeak.subscribe_async(nobody, timeout=0.5) as events:
+            return await anext(events)
+
+    with pytest.raises(TimeoutError):
+        asyncio.run(first_event())
+
+
 def test_a_timeout_comes_although_statuses_flow(worker):
     with listen(worker, "flat", timeout=1.2) as events, produce(worker, "flat") as out:
         out.send(pulses(10))

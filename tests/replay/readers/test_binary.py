@@ -139,6 +139,11 @@ def test_npy_with_a_time_column_needs_no_rate(tmp_path):
     assert_reads(rpeak.read(tmp_path / "a.npy"), one_lead(250), 250)
 
 
+def test_sparse_pulses_are_a_signal_and_no_counter(tmp_path):
+    np.save(tmp_path / "a.npy", pulses := np.tile(np.arange(200) == 50, 50) * 1.5)
+    assert_reads(rpeak.read(tmp_path / "a.npy", fs=250), pulses, 250)
+
+
 def test_npy_is_never_unpickled(tmp_path):
     np.save(tmp_path / "a.npy", np.array([{}, {}]))
     with pytest.raises(rpeak.InputError, match="no array of numbers"):

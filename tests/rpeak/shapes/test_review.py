@@ -74,8 +74,8 @@ def test_cutting_merging_undo_and_reopening(browser, command, tmp_path):
         assert merged[0] == normal + ventricular
 
         # Only the ventricular beats' T waves reach the bottom right.
-        draw(page, "canvas.curves", (0.9, 0.8), (0.9, 0.98), (0.6, 0.98), (0.6, 0.9))
-        assert len(cut := counts(page)) == len(merged) + 1 and sum(cut) == sum(first)
+        draw(page, "canvas.curves", (0.78, 0.72), (0.78, 0.9))
+        assert counts(page) == first
         page.keyboard.press("Control+z")
         assert counts(page) == merged
         page.click("#undo")
@@ -85,8 +85,8 @@ def test_cutting_merging_undo_and_reopening(browser, command, tmp_path):
 
         page.locator("[data-group='0'] button").click()
         counts(page)
-        draw(page, "canvas.points", (0.01, 0.01), (0.99, 0.01), (0.99, 0.12), (0.01, 0.12))
-        assert len(last := counts(page)) == len(merged) + 1
+        draw(page, "canvas.points", (0.28, 0.2), (0.39, 0.2), (0.39, 0.35), (0.28, 0.35))
+        assert counts(page) == first
         page.fill("#name", NAME)
         page.keyboard.press("Enter")
         expect(page.locator("#strip bdi")).to_have_text(NAME)
@@ -96,7 +96,7 @@ def test_cutting_merging_undo_and_reopening(browser, command, tmp_path):
     assert run_rpeak(*command).returncode == 0
     assert (tmp_path / "groups.review.json").read_bytes() == stored
     with serving(*command, "--review") as served, visit(browser, served.url) as page:
-        assert counts(page) == last
+        assert counts(page) == first
         rows = list(csv.DictReader(download(page, "Export CSV").path().read_text().splitlines()))
         assert {row["name"] for row in rows} == {"", f"'{NAME}"}
         download(page, "Export WFDB").save_as(tmp_path / "day.shapes")
@@ -113,7 +113,7 @@ def test_dragging_the_cut_and_showing_a_beat(browser, command, tmp_path):
         before = page.inner_text("#beat-facts")
         draw(page, "#timeline", (0.8, 0.5))
         expect(page.locator("#beat-facts")).not_to_have_text(before)
-        draw(page, "#reachability", (0.5, 0.5), (0.5, 0.9))
+        draw(page, "#reachability", (0.5, 0.5), (0.5, 0.965))
         assert counts(page) != first and page.input_value("#cut") != cut
 
     review = tmp_path / "groups.review.json"
