@@ -1,12 +1,12 @@
 """Read beat positions from WFDB annotations or from a CSV file."""
 
-import csv
 import logging
 from pathlib import Path
 
 import numpy as np
 
 from detectors.errors import InputError
+from replay.readers.table import read_column
 from rpeak.annotations import read_reference
 from rpeak.shapes.labels import Indices
 
@@ -32,10 +32,12 @@ def read_positions(recording: Path, beats: str, n_samples: int) -> Indices:
 
 def _sample_column(path: Path) -> Indices:
     try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            return np.array([int(row["sample"]) for row in csv.DictReader(file)], dtype=np.int64)
-    except (KeyError, TypeError, ValueError, OverflowError, csv.Error) as error:
+        values = read_column(path, "sample")
+        if (values != values.round()).any():
+            raise InputError("a sample is missing or no whole number")
+    except InputError as error:
         raise InputError(
-            f"cannot read beats from {path}; give a CSV file whose 'sample' column holds whole "
-            "numbers, as 'rpeak detect' writes"
+            f"cannot read beats from {path} ({error}); give a table with a 'sample' column, "
+            "as 'rpeak detect' writes"
         ) from error
+    return values.clip(-1, 2**62).astype(np.int64)

@@ -146,7 +146,11 @@ def _first_row(lines: Sequence[str], delimiter: str, columns: Sequence[Column]) 
         values = [
             c.parse(cell) for c, cell in zip(columns, cells, strict=False) if c.holds != "text"
         ]
-        if not values or None in values or _numbers_the_columns(cells):
+        is_mostly_values = (
+            bool(values) and values[0] is not None and values.count(None) < len(values) / 2
+        )
+        is_rule = len(cells) > 1 and not run and not "".join(cells).strip("-")
+        if not is_mostly_values or is_rule or _numbers_the_columns(cells):
             start, run = len(lines), 0
             continue
         start, run = min(start, index), run + 1

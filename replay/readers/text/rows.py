@@ -115,7 +115,8 @@ class RowReader:
         except (TypeError, ValueError):
             return None
         block = np.column_stack(columns)
-        if len(block) != text.count("\n") + 1 or np.isnan(block).all(axis=1).any():
+        is_odd = np.isnan(block).all(axis=1).any() or np.isinf(block).any()
+        if is_odd or len(block) != text.count("\n") + 1:
             return None
         self._line_number += len(block)
         return block

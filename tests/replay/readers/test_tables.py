@@ -138,6 +138,14 @@ def test_empty_cells_are_missing_samples_and_an_empty_row_is_nothing(tmp_path):
     assert_reads(rpeak.read(path), signal, 250)
 
 
+def test_a_row_of_dashes_is_no_sample_and_a_bad_cell_costs_no_earlier_row(tmp_path):
+    signal = two_leads(250).copy()
+    rows = [f"{i / 250},{a},{b}" for i, (a, b) in enumerate(signal)]
+    rows[2], rows[900] = f"0.008,{signal[2, 0]},ERR", f"inf,{signal[900, 0]},inf"
+    signal[[2, 900], 1] = np.nan
+    assert_reads(rpeak.read(write(tmp_path / "t.csv", "time,II,V5", "-,-,-", rows)), signal, 250)
+
+
 def test_options_overrule_the_file_and_say_so(tmp_path):
     signal = two_leads(250)
     rows = (f"{i / 250},{a},{b}" for i, (a, b) in enumerate(signal))

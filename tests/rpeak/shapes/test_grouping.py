@@ -25,7 +25,9 @@ def test_weighted_optics_is_scikit_learns_on_repeated_points(seed, min_count):
     rng = np.random.default_rng(seed)
     points, counts = rng.normal(size=(30, 2)), rng.integers(1, 5, 30)
     plot = weighted_optics(points, counts, np.inf, min_count)
-    theirs = OPTICS(min_samples=min_count, cluster_method="dbscan").fit(points.repeat(counts, axis=0))
+    theirs = OPTICS(min_samples=min_count, cluster_method="dbscan").fit(
+        points.repeat(counts, axis=0)
+    )
     cores = theirs.core_distances_[counts.cumsum() - 1]
     np.testing.assert_allclose(plot.core_distances, cores[plot.order], atol=1e-7)
     dbscan = DBSCAN(0.5, min_samples=min_count).fit(points, sample_weight=counts)

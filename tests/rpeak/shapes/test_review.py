@@ -64,6 +64,15 @@ def test_the_command_writes_groups_and_a_plot_from_positions_alone(command, tmp_
     assert (tmp_path / "groups.csv").read_text() == written
 
 
+def test_beats_come_from_a_table_that_a_spreadsheet_has_saved(command, tmp_path):
+    beats = wfdb.rdann(str(tmp_path / "day"), "atr").sample.tolist()
+    rows = "".join(f"{beat};{beat / 250}\r\n".replace(".", ",") for beat in beats)
+    (tmp_path / "beats.csv").write_text(f"Beats;\r\nSample;time_s\r\n{rows}", encoding="utf-16")
+    assert main([*map(str, command), "--beats", str(tmp_path / "beats.csv")]) == 0
+    written = (tmp_path / "groups.csv").read_text().splitlines()[1:]
+    assert [int(line.split(",")[0]) for line in written] == beats
+
+
 def test_cutting_merging_undo_and_reopening(browser, command, tmp_path):
     with serving(*command, "--review") as served, visit(browser, served.url) as page:
         first = counts(page)

@@ -25,7 +25,7 @@ import { TracePlot } from "./trace.js";
 
 /** A "millimetre" of paper: close to a real one on most screens, and whole for a crisp grid. */
 export const MM_PX = 4;
-const GUTTER_PX = 56;
+const GUTTER_PX = 68;
 const AXIS_PX = 20;
 const LANE_PX = 28;
 const TRACE_PX = 116;
