@@ -9,10 +9,10 @@ import numpy as np
 
 from detectors.acceptance import Rules, start_acceptor
 from detectors.base import Detector, Peak, Samples, as_samples
-from detectors.compiled import Record, Records, new_record
+from detectors.compiled import Records
 from detectors.conditioning import CELL, start_conditioner
 from detectors.mixing import LEAD
-from detectors.scan import PATIENCE_S, UPKEEP_S
+from detectors.scan import PATIENCE_S, PAUSED, UPKEEP_S
 from detectors.settings import require_range, setting
 from detectors.survey import Heartbeat, survey
 
@@ -56,29 +56,35 @@ class ClassicDetector(Detector):
         self._window_rows = self._rows(max(self.calibration_s, _HISTORY_S))
         self._history = np.zeros((1 << self._window_rows.bit_length(), self.n_leads), CELL)
         self._leads = np.zeros(self.n_leads, LEAD)
-        self._state = new_record(self.layout)
+        # Kernels get the array: numba takes a lone record at many times the cost.
+        self._states = np.zeros(1, self.layout)
+        self._keep_views()
         self._n_padded = 0
         self._flushed_at = 0
         self._waiting_since = 0
         self._start_scan()
 
     @abstractmethod
-    def _advance(self, state: Record, leads: Records, history: Records, samples: Samples) -> bool:
-        """Run `scan.next_row` to its end, and return `scan.has_news`."""
+    def _advance(self, states: Records, leads: Records, history: Records, samples: Samples) -> int:
+        """Run `scan.next_row` to its end, and return `scan.take_news`."""
 
     @abstractmethod
     def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
         """Set the method's own state, to go over `window`, whose levels have just been learnt."""
 
     def detect(self, samples: Samples) -> list[Peak]:
-        has_news = self._advance(self._state, self._leads, self._history, samples)
-        peaks = self._attend(samples) if has_news else []
+        news = self._advance(self._states, self._leads, self._history, samples)
+        peaks = self._attend(samples, news) if news else []
         if self.calibrating:
             waited = self.position + len(samples) - self._waiting_since
             self.calibration_progress = min(1.0, waited / (self._due - self._waiting_since))
         return peaks
 
     def will_block(self, n_samples: int) -> bool:
+        if self.position + n_samples < self._due:
+            return False
+        # Each beat puts it off. Looking only now keeps that work out of the beat's way.
+        self._note_due()
         return self.position + n_samples >= self._due
 
     def finish(self) -> list[Peak]:
@@ -91,8 +97,7 @@ class ClassicDetector(Detector):
         gap = as_samples(np.full((round(_RUN_OUT_S * self.fs), self.n_leads), np.nan), self.n_leads)
         self._scan["lost_row"] = self._scan["conditioner"]["n_rows"] + self._rows(PATIENCE_S)
         self._scan["review_row"] = _NEVER
-        self._advance(self._state, self._leads, self._history, gap)
-        peaks = self._attend(gap)
+        peaks = self._attend(gap, self._advance(self._states, self._leads, self._history, gap))
         self._n_padded += len(gap)
         last = self.position - 1
         return [
@@ -101,9 +106,15 @@ class ClassicDetector(Detector):
             if peak.sample <= last + self._step
         ]
 
-    @property
-    def _scan(self) -> Record:
-        return self._state["scan"]
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """A deep copy's views must look at its own state."""
+        vars(self).update(attributes)
+        self._keep_views()
+
+    def _keep_views(self) -> None:
+        self._state = self._states[0]
+        self._scan = self._state["scan"]
+        self._queue = self._scan["queue"]
 
     def _rows(self, seconds: float) -> int:
         return max(1, round(seconds * self._rate))
@@ -120,28 +131,26 @@ class ClassicDetector(Detector):
         scan["review_row"], scan["last_outsize_row"] = _NEVER, -np.inf
         self._note_due()
 
-    def _attend(self, samples: Samples) -> list[Peak]:
+    def _attend(self, samples: Samples, news: int) -> list[Peak]:
         """Collect the queued beats, and see the chunk through its pauses."""
         scan = self._scan
-        peaks = self._take_queue(scan)
-        while scan["is_paused"]:
+        peaks = self._read_queue(news % PAUSED)
+        while news >= PAUSED:
             is_up_to_date = scan["row"] + 1 == scan["conditioner"]["n_rows"]
             if is_up_to_date and scan["row"] >= min(scan["lost_row"], scan["review_row"]):
                 self._calibrate(is_last_chance=False)
-            self._advance(self._state, self._leads, self._history, samples)
-            peaks += self._take_queue(scan)
-        self._note_due()
+            news = self._advance(self._states, self._leads, self._history, samples)
+            peaks += self._read_queue(news % PAUSED)
+            self._note_due()
         return peaks
 
-    def _take_queue(self, scan: Record) -> list[Peak]:
-        beats = scan["queue"][: scan["n_queued"]].tolist()
-        scan["n_queued"] = 0
+    def _read_queue(self, count: int) -> list[Peak]:
         # A row stands for the middle of its samples, and conditioning holds each for one more.
         step, padded = self._step, self._n_padded
         origin = (step - 1) / 2 - 1 - padded
         return [
-            Peak(max(0, round(row * step + origin)), decided - padded, None, late)
-            for row, decided, late in beats
+            Peak(max(0, round(row * step + origin)), int(decided) - padded, None, late > 0)
+            for row, decided, late in self._queue[:count].tolist()
         ]
 
     def _note_due(self) -> None:

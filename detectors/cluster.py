@@ -10,10 +10,10 @@ from scipy.ndimage import uniform_filter1d
 from detectors.acceptance import Rules
 from detectors.base import Samples
 from detectors.classic import ClassicDetector
-from detectors.compiled import Record, Records, kernel, record_type
+from detectors.compiled import Records, kernel, record_type
 from detectors.conditioning import SLOPE_DELAY_S
 from detectors.mixing import locate_peak
-from detectors.scan import SCAN, next_row, offer
+from detectors.scan import SCAN, next_row, offer, take_news
 from detectors.survey import Array, Heartbeat, Rows
 
 _STATE = record_type(scan=SCAN, hop_rows=int)
@@ -55,10 +55,10 @@ class ClusterDetector(ClassicDetector):
     layout = _STATE
     rules = Rules(threshold=0.62, noise_weight=0.4, early_weight=0.55, search_back=0.5)
 
-    def _advance(self, state: Record, leads: Records, history: Records, samples: Samples) -> bool:
-        while _next_window(state, leads, history, samples):
+    def _advance(self, states: Records, leads: Records, history: Records, samples: Samples) -> int:
+        while _next_window(states, leads, history, samples):
             self._search_window()
-        return bool(self._scan["is_paused"] or self._scan["n_queued"])
+        return _take_news(states)
 
     def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
         self._state["hop_rows"] = self._rows(_HOP_S)
@@ -91,7 +91,7 @@ class ClusterDetector(ClassicDetector):
         # A wide beat may be steepest on its way down, long after its extreme.
         first = min(points.rows[beat[0]] - self._rows(0.02), points.rows[top] - self._rows(0.08))
         last = points.rows[top] + self._rows(0.07)
-        _offer_extreme(self._state, self._leads, self._history, first, last, strength, slope)
+        _offer_extreme(self._states, self._leads, self._history, first, last, strength, slope)
 
     def _points(self, rows: Rows, size: int) -> _Points:
         slope = np.sqrt(self._scan["energy"].take(rows, mode="wrap") / 3)
@@ -128,7 +128,8 @@ def _split_in_time(points: _Points, members: Rows, rate: float) -> Iterator[Rows
 
 
 @kernel
-def _next_window(state: Record, leads: Records, history: Records, samples: Samples) -> bool:
+def _next_window(states: Records, leads: Records, history: Records, samples: Samples) -> bool:
+    state = states[0]
     while next_row(state.scan, leads, history, samples):
         if state.scan.row % state.hop_rows == 0:
             return True
@@ -137,7 +138,7 @@ def _next_window(state: Record, leads: Records, history: Records, samples: Sampl
 
 @kernel
 def _offer_extreme(
-    state: Record,
+    states: Records,
     leads: Records,
     history: Records,
     first: int,
@@ -145,4 +146,9 @@ def _offer_extreme(
     strength: float,
     slope: float,
 ) -> None:
-    offer(state.scan, locate_peak(leads, history, first, last), strength, slope)
+    offer(states[0].scan, locate_peak(leads, history, first, last), strength, slope)
+
+
+@kernel
+def _take_news(states: Records) -> int:
+    return take_news(states[0].scan)

@@ -22,7 +22,3 @@ inlined = numba.njit(**_OPTIONS, forceinline=True)
 def record_type(**fields: Any) -> np.dtype:
     """A record with these fields. Each is a type, another record, or `(type, length)`."""
     return np.dtype(list(fields.items()), align=True)
-
-
-def new_record(layout: np.dtype) -> Record:
-    return np.zeros(1, layout)[0]

@@ -12,7 +12,7 @@ from detectors.compiled import Record, Records, inlined, kernel, record_type
 from detectors.conditioning import SLOPE_DELAY_S, cell
 from detectors.errors import InputError
 from detectors.filters import ROLLING_MEAN, rolling_mean, start_rolling_mean, vertex_offset
-from detectors.scan import SCAN, has_news, next_row, offer, steepness
+from detectors.scan import PAUSED, SCAN, next_row, offer, steepness, take_news
 from detectors.settings import require_positive, require_range, setting
 from detectors.survey import Array, Heartbeat, Rows
 from detectors.unmixing import fit_unmixing
@@ -51,13 +51,14 @@ _STATE = record_type(
 
 
 @kernel
-def _find_beats(state: Record, leads: Records, history: Records, samples: Samples) -> bool:
+def _find_beats(states: Records, leads: Records, history: Records, samples: Samples) -> int:
+    state = states[0]
     while next_row(state.scan, leads, history, samples):
         _unmix(state, history)
         _remove_baseline(state)
         _move_band(state)
         _follow_excursion(state)
-    return has_news(state.scan)
+    return take_news(state.scan)
 
 
 @inlined
@@ -216,16 +217,16 @@ class IcaDetector(ClassicDetector):
 
     def _try(self, weights: Array) -> Array:
         """The beats that a component gives in the calibration window, as rows from its start."""
-        state, leads = self._state.copy(), self._leads.copy()
+        states, leads = self._states.copy(), self._leads.copy()
+        state = states[0]
         scan = state["scan"]
         state["weights"][: self.n_leads] = weights
         scan["acceptor"]["last"]["row"] = -np.inf
         first = scan["row"] + 1
         found = []
         while scan["row"] + 1 < scan["conditioner"]["n_rows"]:
-            scan["n_queued"] = 0
-            _find_beats(state, leads, self._history, as_samples([], self.n_leads))
-            found += scan["queue"]["row"][: scan["n_queued"]].tolist()
+            news = _find_beats(states, leads, self._history, as_samples([], self.n_leads))
+            found += scan["queue"][: news % PAUSED, 0].tolist()
         return np.array(found) - first
 
 

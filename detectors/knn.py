@@ -16,7 +16,7 @@ from detectors.mixing import locate_peak
 from detectors.model_file import SHIPPED
 from detectors.neighbours import load_neighbours
 from detectors.picking import PICKER, pick_peak, start_picker
-from detectors.scan import SCAN, energy_at, has_news, next_row, offer, steepness
+from detectors.scan import SCAN, energy_at, next_row, offer, steepness, take_news
 from detectors.settings import setting
 from detectors.survey import Heartbeat
 
@@ -33,8 +33,9 @@ _STATE = record_type(
 
 
 @kernel
-def _next_candidate(state: Record, leads: Records, history: Records, samples: Samples) -> bool:
+def _next_candidate(states: Records, leads: Records, history: Records, samples: Samples) -> bool:
     """Go on to the next burst of gradient, and describe it."""
+    state = states[0]
     scan = state.scan
     while next_row(scan, leads, history, samples):
         envelope = rolling_mean(state.smoother, energy_at(scan, scan.row))
@@ -55,7 +56,8 @@ def _is_worth_a_vote(state: Record) -> bool:
 
 
 @kernel
-def _offer_candidate(state: Record, leads: Records, history: Records, vote: float) -> None:
+def _offer_candidate(states: Records, leads: Records, history: Records, vote: float) -> None:
+    state = states[0]
     scan = state.scan
     if vote > 0:
         row = state.middle - round(SLOPE_DELAY_S * scan.rate)
@@ -64,8 +66,8 @@ def _offer_candidate(state: Record, leads: Records, history: Records, vote: floa
 
 
 @kernel
-def _has_news(state: Record) -> bool:
-    return has_news(state.scan)
+def _take_news(states: Records) -> int:
+    return take_news(states[0].scan)
 
 
 class CandidateDetector(ClassicDetector):
@@ -83,10 +85,10 @@ class CandidateDetector(ClassicDetector):
     def _candidate_s(self, state: Record) -> float:
         return state["middle"] / self._rate - SLOPE_DELAY_S
 
-    def _advance(self, state: Record, leads: Records, history: Records, samples: Samples) -> bool:
-        while _next_candidate(state, leads, history, samples):
-            _offer_candidate(state, leads, history, self._vote(state))
-        return _has_news(state)
+    def _advance(self, states: Records, leads: Records, history: Records, samples: Samples) -> int:
+        while _next_candidate(states, leads, history, samples):
+            _offer_candidate(states, leads, history, self._vote(self._state))
+        return _take_news(states)
 
     def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
         start_rolling_mean(self._state["smoother"], self._rows(_SMOOTHING_S))

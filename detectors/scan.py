@@ -16,11 +16,12 @@ ENERGY_ROWS = 1024
 PATIENCE_S = 2.6
 """After this long without a beat, a detector checks whether its calibration still fits."""
 UPKEEP_S = 0.04
+PAUSED = 1000
+"""Added to the news while Python must empty the queue or calibrate, then pass the chunk again."""
 
 _OUTSIZE_ENERGY = 25.0
 _OUTSIZE_SPELL_S = 3.5
 _QUEUE_LENGTH = 64
-_BEAT = record_type(row=float, decided=int, late=np.bool_)
 SCAN = record_type(
     conditioner=CONDITIONER,
     acceptor=ACCEPTOR,
@@ -28,7 +29,7 @@ SCAN = record_type(
     row=int,  # The row in hand.
     n_used=int,  # Of the chunk in hand.
     is_calibrated=np.bool_,
-    is_paused=np.bool_,  # Python must empty the queue or calibrate, then pass the chunk again.
+    is_paused=np.bool_,
     lost_row=int,  # Calibrate here, unless a beat comes first.
     review_row=int,  # Calibrate here, whatever comes.
     first_outsize_row=float,  # Of a spell of slopes far above the level.
@@ -37,7 +38,7 @@ SCAN = record_type(
     upkeep_row=int,
     is_level_stale=np.bool_,
     n_queued=int,
-    queue=(_BEAT, _QUEUE_LENGTH),
+    queue=(float, (_QUEUE_LENGTH, 3)),  # Each beat's row, deciding sample, and 1 if it is late.
     energy=(np.float32, ENERGY_ROWS),
 )
 
@@ -84,8 +85,10 @@ def offer(scan: Record, row: float, strength: float, steepness: float) -> bool:
 
 
 @inlined
-def has_news(scan: Record) -> bool:
-    return scan.is_paused or scan.n_queued > 0
+def take_news(scan: Record) -> int:
+    """How many beats Python must now read from the queue, plus `PAUSED` on a pause."""
+    n_queued, scan.n_queued = scan.n_queued, 0
+    return n_queued + PAUSED * scan.is_paused
 
 
 @inlined
@@ -115,12 +118,11 @@ def _keep_up(scan: Record, leads: Records, history: Records) -> None:
 
 @inlined
 def _queue_last_beat(scan: Record, is_late: bool) -> None:
-    beat = scan.queue[scan.n_queued]
-    beat.row, beat.late = scan.acceptor.last.row, is_late
-    beat.decided = scan.conditioner.n_samples - 1
+    beat, row = scan.queue[scan.n_queued], scan.acceptor.last.row
+    beat[0], beat[1], beat[2] = row, scan.conditioner.n_samples - 1, is_late
     scan.n_queued += 1
     scan.is_level_stale = True
-    scan.lost_row = max(scan.lost_row, round(beat.row + PATIENCE_S * scan.rate))
+    scan.lost_row = max(scan.lost_row, round(row + PATIENCE_S * scan.rate))
 
 
 @inlined

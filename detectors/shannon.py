@@ -10,7 +10,7 @@ from detectors.conditioning import SLOPE_DELAY_S
 from detectors.filters import ROLLING_MEAN, rolling_mean, start_rolling_mean
 from detectors.mixing import locate_peak
 from detectors.picking import PICKER, pick_peak, start_picker
-from detectors.scan import SCAN, energy_at, has_news, next_row, offer, steepness
+from detectors.scan import SCAN, energy_at, next_row, offer, steepness, take_news
 from detectors.survey import Heartbeat
 
 _STATE = record_type(scan=SCAN, picker=PICKER, smoother=ROLLING_MEAN, second_smoother=ROLLING_MEAN)
@@ -22,14 +22,15 @@ _PEAK_WAIT_S = 0.06
 
 
 @kernel
-def _find_beats(state: Record, leads: Records, history: Records, samples: Samples) -> bool:
+def _find_beats(states: Records, leads: Records, history: Records, samples: Samples) -> int:
+    state = states[0]
     scan = state.scan
     while next_row(scan, leads, history, samples):
         energy = _shannon_energy(energy_at(scan, scan.row))
         envelope = rolling_mean(state.second_smoother, rolling_mean(state.smoother, energy))
         if pick_peak(state.picker, scan.row, envelope):
             _offer_peak(state, leads, history)
-    return has_news(scan)
+    return take_news(scan)
 
 
 @inlined

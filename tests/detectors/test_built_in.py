@@ -1,5 +1,7 @@
 """What holds for every built-in detector."""
 
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -41,6 +43,13 @@ def test_any_split_into_chunks_gives_the_same_peaks(name, seed, fs, n_leads, cut
     whole = run(name, fs, [signal])
     assert len(whole) > 10
     assert run(name, fs, np.split(signal, sorted(int(cut * len(signal)) for cut in cuts))) == whole
+
+
+def test_a_copy_carries_on_as_the_original_does(name):
+    before, after = np.split(simulate(24, 250).signal[:, :2], 2)
+    detector = rpeak.create_detector(name, 250, 2)
+    detector.process(before)
+    assert copy.deepcopy(detector).process(after) == detector.process(after) != []
 
 
 def test_fifteen_leads_with_flat_and_duplicate_ones(name):

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import rpeak
-from detectors.compiled import new_record
 from detectors.filters import ROLLING_MEAN, rolling_mean, start_rolling_mean
 from replay.simulator import simulate
 
@@ -64,7 +63,7 @@ def test_the_trace_leaves_its_band_at_each_beat_and_changes_no_peak(ecg):
 
 
 def test_the_rolling_mean_forgets_a_huge_value_exactly():
-    window = new_record(ROLLING_MEAN)
+    window = np.zeros(1, ROLLING_MEAN)[0]
     start_rolling_mean(window, 10)
     means = [rolling_mean(window, value) for value in [1e18, *[0.25] * 25]]
     assert means[-1] == 0.25
