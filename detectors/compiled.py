@@ -15,6 +15,8 @@ Records: TypeAlias = Any
 
 # These functions allocate nothing, and counting references to their arrays would double their time.
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+# Fused and reciprocal arithmetic, but none of the licences that would let NaN slip past a test.
+_OPTIONS["fastmath"] = {"contract", "arcp", "nsz"}
 kernel = numba.njit(**_OPTIONS)
 inlined = numba.njit(**_OPTIONS, forceinline=True)
 

@@ -14,7 +14,9 @@ def start_picker(picker: Record, wait_rows: int) -> None:
 def pick_peak(picker: Record, row: int, value: float) -> bool:
     """Whether `picker.top` has now gone unbeaten for the whole wait."""
     is_waiting = row - picker.top_row <= picker.wait_rows
-    if value > max(picker.top if is_waiting else picker.previous, _SMALLEST_PEAK):
-        picker.top, picker.top_row = value, row
+    is_top = value > max(picker.top if is_waiting else picker.previous, _SMALLEST_PEAK)
+    # Arithmetic, since a branch here is hard to predict and waits on all of the row's filters.
+    picker.top = is_top * value + (1 - is_top) * picker.top
+    picker.top_row += is_top * (row - picker.top_row)
     picker.previous = value
     return row - picker.top_row == picker.wait_rows
