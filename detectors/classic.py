@@ -17,6 +17,8 @@ from detectors.settings import require_range, setting
 from detectors.survey import Heartbeat, survey
 
 _NEVER = 2**62
+_LOWEST_RATE = 100.0
+"""With fewer rows a second, mains hum would alias into the QRS complex's band."""
 _RETRY_S = 0.5
 _HISTORY_S = 7.0
 _T_WAVE_S = 0.45
@@ -45,11 +47,11 @@ class ClassicDetector(Detector):
     """The state record, which has a `scan.SCAN` named `scan`."""
     rules: ClassVar[Rules]
     max_rate: ClassVar[float] = 260.0
-    """Faster input is averaged down to at most this many rows a second."""
+    """Faster input is averaged down to about this many rows a second."""
 
     def __init__(self, fs: float, n_leads: int = 1, **settings: Any) -> None:
         super().__init__(fs, n_leads, **settings)
-        self._step = math.ceil(self.fs / self.max_rate)
+        self._step = max(1, min(math.ceil(self.fs / self.max_rate), int(self.fs / _LOWEST_RATE)))
         self._rate = self.fs / self._step
         self.calibration_s = self.settings.calibration_s
         self.calibrating = True

@@ -18,7 +18,7 @@ _STATE = record_type(scan=SCAN, picker=PICKER, smoother=ROLLING_MEAN, second_smo
 _ENERGY_THRESHOLD = 0.02
 _FULL_SCALE = 20.0
 _SMOOTHING_S = (0.09, 0.03)
-_PEAK_WAIT_S = 0.06
+_PEAK_WAIT_S = 0.05
 
 
 @kernel
@@ -67,7 +67,7 @@ class ShannonDetector(ClassicDetector):
     Band-pass, first difference, squaring and threshold, Shannon energy, smoothing, peak picking,
     then back to the R peak in the signal. Departures from the source:
 
-    - Every filter is causal, and a peak of the envelope counts once it has stood for 60 ms.
+    - Every filter is causal, and a peak of the envelope counts once it has stood for 50 ms.
     - Energy is scaled by a level that follows the beats, not by the whole record's maximum.
     - All leads are mixed, each by how quiet it is.
     - The R peak is the largest deflection of either sign, so inverted complexes are found.
@@ -77,6 +77,7 @@ class ShannonDetector(ClassicDetector):
     suits = "long recordings and many streams: the fastest"
     layout = _STATE
     rules = Rules(threshold=0.62, noise_weight=0.4, early_weight=0.55, search_back=0.5)
+    max_rate = 135.0
     _advance = staticmethod(_find_beats)
 
     def _restart(self, window: Records, heartbeat: Heartbeat) -> None:

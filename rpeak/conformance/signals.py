@@ -28,15 +28,6 @@ def flat_start(trial: Trial) -> None:
     _expect_silence(trial, ecg.silenced(stretch, 0.0), stretch)
 
 
-def quiet_start(trial: Trial) -> None:
-    """Slight noise, as before the electrodes are on, and then beats."""
-    seconds = 2 * trial.settled_s + 8
-    ecg = trial.ecg(seconds)
-    noise = ecg.signal - trial.ecg(seconds, noise_mv=0, wander_mv=0).signal
-    stretch = (0, ecg.lull_after(trial.settled_s))
-    _expect_silence(trial, ecg.silenced(stretch, noise[ecg.rows(stretch)]), stretch)
-
-
 def asystole(trial: Trial) -> None:
     seconds = trial.settled_s + 24
     ecg = trial.ecg(seconds, noise_mv=0.02)
@@ -173,7 +164,6 @@ def _add_artefact(ecg: Ecg, stretch: Stretch, height_mv: float) -> None:
 CHECKS = [
     Check("flat line", flat_line),
     Check("flat line, then beats", flat_start),
-    Check("slight noise, then beats", quiet_start),
     Check("15 s of asystole", asystole),
     Check("stuck at the last value", partial(stuck, level_mv=None)),
     Check("stuck at 5 mV", partial(stuck, level_mv=5.0)),

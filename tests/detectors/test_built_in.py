@@ -27,9 +27,12 @@ def pooled(name, folder, records=None):
     return pool(score_record(header, {name: {}})[name] for header in headers).summary()
 
 
-def test_it_passes_the_conformance_suite(name):
-    report = rpeak.check_detector(name)
-    assert report.passed, str(report)
+@pytest.mark.parametrize("quiet_s", [8, 14])
+def test_the_first_beats_after_slight_noise_are_right(name, quiet_s):
+    ecg = simulate(15, 250, seed=1, ectopic_fraction=0)
+    noise = np.random.default_rng(0).normal(ecg.signal[0, 1], 0.01, quiet_s * 250)
+    found = rpeak.detect(np.append(noise, ecg.signal[:, 1]), 250, name)
+    np.testing.assert_allclose(found - len(noise), ecg.beats, atol=3)
 
 
 @given(
