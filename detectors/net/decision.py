@@ -89,7 +89,7 @@ def _chance_needed(decider: Any, step: int) -> float:
     settled = min((age_ms - decider.first_ms) / (decider.settled_ms - decider.first_ms), 1.0)
     early_odds = _odds(decider.early)
     if step - decider.last_beat > SILENCE_STEPS:
-        early_odds, settled = SURE_ODDS, settled**4
+        early_odds, settled = SURE_ODDS, settled**2
     odds = early_odds ** (1 - settled) * _odds(decider.late) ** settled
     return odds / (1 + odds)
 
