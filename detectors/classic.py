@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any, ClassVar
 
 import numpy as np
@@ -61,7 +62,6 @@ class ClassicDetector(Detector):
         # Kernels get the array: numba takes a lone record at many times the cost.
         self._states = np.zeros(1, self.layout)
         self._keep_views()
-        self._n_padded = 0
         self._flushed_at = 0
         self._waiting_since = 0
         self._start_scan()
@@ -100,7 +100,7 @@ class ClassicDetector(Detector):
         self._scan["lost_row"] = self._scan["conditioner"]["n_rows"] + self._rows(PATIENCE_S)
         self._scan["review_row"] = _NEVER
         peaks = self._attend(gap, self._advance(self._states, self._leads, self._history, gap))
-        self._n_padded += len(gap)
+        self._scan["n_padded"] += len(gap)
         last = self.position - 1
         return [
             Peak(min(peak.sample, last), last, late=peak.late)
@@ -147,19 +147,14 @@ class ClassicDetector(Detector):
         return peaks
 
     def _read_queue(self, count: int) -> list[Peak]:
-        # A row stands for the middle of its samples, and conditioning holds each for one more.
-        step, padded = self._step, self._n_padded
-        origin = (step - 1) / 2 - 1 - padded
-        return [
-            Peak(max(0, round(row * step + origin)), int(decided) - padded, None, late > 0)
-            for row, decided, late in self._queue[:count].tolist()
-        ]
+        samples, decided, late = self._queue[:, :count].tolist()
+        return list(map(Peak, samples, decided, repeat(None), map(bool, late)))
 
     def _note_due(self) -> None:
         """Keep at hand how many samples the stream will have at the next calibration."""
         scan = self._scan
         due_row = int(min(scan["lost_row"], scan["review_row"]))
-        self._due = (due_row + 1) * self._step - self._n_padded
+        self._due = (due_row + 1) * self._step - int(scan["n_padded"])
 
     def _calibrate(self, is_last_chance: bool) -> None:
         scan = self._scan
@@ -172,7 +167,7 @@ class ClassicDetector(Detector):
         if heartbeat is None:
             if self.calibrating:
                 self.detail = "no usable heartbeat in the calibration window; calibrating again"
-                self._waiting_since = n_rows * self._step - self._n_padded
+                self._waiting_since = n_rows * self._step - int(scan["n_padded"])
             return
         self._leads["level"], self._leads["noise"] = heartbeat.levels, heartbeat.noise
         self._leads["energy_total"] = heartbeat.levels * heartbeat.noise * scan["upkeep_rows"]

@@ -72,50 +72,58 @@ def start_conditioner(
 
 @inlined
 def condition(
-    conditioner: Record, leads: Records, history: Records, samples: Samples, index: int
-) -> bool:
-    """Take one sample of every lead. Return whether it completed a row of `history`."""
+    conditioner: Record, leads: Records, history: Records, samples: Samples, start: int
+) -> int:
+    """Take samples from `start` until they complete a row of `history` or run out. Count them."""
+    count = min(conditioner.step - conditioner.samples_in_row, len(samples) - start)
+    is_complete = conditioner.samples_in_row + count == conditioner.step
     for lead in range(len(leads)):
         channel = leads[lead].channel
-        channel.height += _mended_change(conditioner, channel, np.float64(samples[index, lead]))
-        channel.height_total += channel.height
-    conditioner.n_samples += 1
-    conditioner.samples_in_row += 1
-    if conditioner.samples_in_row < conditioner.step:
-        return False
-    for lead in range(len(leads)):
-        _fill_cell(conditioner, leads[lead].channel, cell(history, conditioner.n_rows, lead))
-    conditioner.samples_in_row = 0
-    conditioner.n_rows += 1
-    return True
+        _add_changes(conditioner, channel, samples, lead, start, count)
+        if is_complete:
+            _fill_cell(conditioner, channel, cell(history, conditioner.n_rows, lead))
+    conditioner.n_samples += count
+    conditioner.samples_in_row = 0 if is_complete else conditioner.samples_in_row + count
+    conditioner.n_rows += is_complete
+    return count
 
 
 @inlined
 def cell(history: Records, row: int, lead: int) -> Record:
     """`history` is a ring whose length is a power of two."""
-    return history[row & (len(history) - 1), lead]
+    return history[np.uintp(row & (len(history) - 1)), lead]
 
 
 @inlined
-def _mended_change(conditioner: Record, channel: Record, value: float) -> float:
-    """The change into the previous sample, or 0 if it led into or out of a gap or a stuck value."""
-    is_missing = not abs(value) < _LARGEST_VALUE
-    if is_missing:
-        value = channel.value
-    change, held = value - channel.value, channel.held_change
-    is_idle = change == 0
-    is_jump = is_idle & (abs(held) > _JUMP_RATIO * channel.earlier_change)
-    channel.value, channel.held_change = value, change
-    channel.earlier_change = abs(held) if held != 0 else channel.earlier_change
-    if channel.idle_samples >= conditioner.gap_samples:
-        channel.held_change = 0.0
-        if is_missing or channel.idle_samples >= conditioner.dead_samples:
-            channel.fade = 0.0
-    elif channel.fade < 1:
-        # Hum that sets in at full strength would look like a step.
-        channel.fade = min(1.0, channel.fade + conditioner.fade_per_sample)
-    channel.idle_samples = (channel.idle_samples + 1) * is_idle
-    return held * channel.fade * (not is_jump)
+def _add_changes(
+    conditioner: Record, channel: Record, samples: Samples, lead: int, start: int, count: int
+) -> None:
+    """Sum a lead's changes, but for those that lead into or out of a gap or a stuck value."""
+    # In locals, the state stays in registers from one sample to the next.
+    last, held, earlier = channel.value, channel.held_change, channel.earlier_change
+    idle, fade = channel.idle_samples, channel.fade
+    height, total = channel.height, channel.height_total
+    for offset in range(count):
+        value = np.float64(samples[np.uintp(start + offset), lead])
+        is_missing = not abs(value) < _LARGEST_VALUE
+        change = 0.0 if is_missing else value - last
+        last = last if is_missing else value
+        is_idle = change == 0
+        is_jump = is_idle & (abs(held) > _JUMP_RATIO * earlier)
+        earlier = abs(held) if held != 0 else earlier
+        if idle >= conditioner.gap_samples:
+            change = 0.0
+            fade = 0.0 if is_missing or idle >= conditioner.dead_samples else fade
+        elif fade < 1:
+            # Hum that sets in at full strength would look like a step.
+            fade = min(1.0, fade + conditioner.fade_per_sample)
+        idle = (idle + 1) * is_idle
+        height += held * fade * (not is_jump)
+        total += height
+        held = change
+    channel.value, channel.held_change, channel.earlier_change = last, held, earlier
+    channel.idle_samples, channel.fade = idle, fade
+    channel.height, channel.height_total = height, total
 
 
 @inlined

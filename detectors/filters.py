@@ -61,9 +61,10 @@ def rolling_mean(window: Record, value: float) -> float:
     Adding and subtracting would let rounding errors pile up for ever. So a second total only
     adds, and replaces the first each time that it has seen one whole window.
     """
-    window.total += value - window.values[window.cursor]
+    cursor = np.uintp(window.cursor)
+    window.total += value - window.values[cursor]
     window.fresh_total += value
-    window.values[window.cursor] = value
+    window.values[cursor] = value
     window.cursor += 1
     if window.cursor == window.length:
         window.total, window.fresh_total, window.cursor = window.fresh_total, 0.0, 0

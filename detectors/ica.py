@@ -226,8 +226,8 @@ class IcaDetector(ClassicDetector):
         found = []
         while scan["row"] + 1 < scan["conditioner"]["n_rows"]:
             news = _find_beats(states, leads, self._history, as_samples([], self.n_leads))
-            found += scan["queue"][: news % PAUSED, 0].tolist()
-        return np.array(found) - first
+            found += scan["queue"][0, : news % PAUSED].tolist()
+        return (np.array(found) + scan["n_padded"] + 1.5) / self._step - 0.5 - first
 
 
 def _agreement(found: Array, peaks: Rows, rate: float) -> float:

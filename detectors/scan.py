@@ -38,7 +38,8 @@ SCAN = record_type(
     upkeep_row=int,
     is_level_stale=np.bool_,
     n_queued=int,
-    queue=(float, (_QUEUE_LENGTH, 3)),  # Each beat's row, deciding sample, and 1 if it is late.
+    n_padded=int,  # Samples that a flush added, which the stream's indices leave out.
+    queue=(int, (3, _QUEUE_LENGTH)),  # The beats' samples, deciding samples, and 1 for late.
     energy=(np.float32, ENERGY_ROWS),
 )
 
@@ -93,9 +94,9 @@ def take_news(scan: Record) -> int:
 
 @inlined
 def _read_row(scan: Record, leads: Records, history: Records, samples: Samples) -> bool:
-    while scan.n_used < len(samples):
-        scan.n_used += 1
-        if condition(scan.conditioner, leads, history, samples, scan.n_used - 1):
+    if scan.n_used < len(samples):
+        scan.n_used += condition(scan.conditioner, leads, history, samples, scan.n_used)
+        if scan.conditioner.samples_in_row == 0:
             return True
     scan.n_used = 0
     return False
@@ -118,8 +119,12 @@ def _keep_up(scan: Record, leads: Records, history: Records) -> None:
 
 @inlined
 def _queue_last_beat(scan: Record, is_late: bool) -> None:
-    beat, row = scan.queue[scan.n_queued], scan.acceptor.last.row
-    beat[0], beat[1], beat[2] = row, scan.conditioner.n_samples - 1, is_late
+    row, step = scan.acceptor.last.row, scan.conditioner.step
+    # A row stands for the middle of its samples, and conditioning holds each for one more.
+    sample = round(row * step + (step - 1) / 2 - 1) - scan.n_padded
+    scan.queue[0, scan.n_queued] = max(0, sample)
+    scan.queue[1, scan.n_queued] = scan.conditioner.n_samples - 1 - scan.n_padded
+    scan.queue[2, scan.n_queued] = is_late
     scan.n_queued += 1
     scan.is_level_stale = True
     scan.lost_row = max(scan.lost_row, round(row + PATIENCE_S * scan.rate))

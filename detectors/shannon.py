@@ -23,7 +23,14 @@ _PEAK_WAIT_S = 0.05
 
 @kernel
 def _find_beats(states: Records, leads: Records, history: Records, samples: Samples) -> int:
-    state = states[0]
+    # In the first of two copies, the compiler can drop every loop over the leads.
+    if len(leads) == history.shape[1] == samples.shape[1] == 1:
+        return _follow_envelope(states[0], leads, history, samples)
+    return _follow_envelope(states[0], leads, history, samples)
+
+
+@inlined
+def _follow_envelope(state: Record, leads: Records, history: Records, samples: Samples) -> int:
     scan = state.scan
     while next_row(scan, leads, history, samples):
         energy = _shannon_energy(energy_at(scan, scan.row))
