@@ -145,7 +145,7 @@ def _rises(values: Block) -> bool:
     lag = max(1, min(16, len(values) // 100))
     steps = values[lag:] - values[:-lag]
     # A signal that is mostly still falls as often as it rises.
-    n_rises, n_falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    n_rises, n_falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     return bool(n_falls < 0.02 * len(steps) and n_rises > 2 * max(lag, n_falls))
 
 
