@@ -121,6 +121,17 @@ def _offer_excursion(state: Record, is_wide: bool) -> None:
         state.beat_height += 0.1 * (min(height, 1.5 * state.beat_height) - state.beat_height)
 
 
+@kernel
+def _copy_latest_trace(states: Records, trace: Samples) -> None:
+    state = states[0]
+    conditioner = state.scan.conditioner
+    for index in range(len(trace)):
+        row = (conditioner.n_samples - len(trace) + index + 1) // conditioner.step - 1
+        for column in range(trace.shape[1]):
+            value = state.trace[row & (_TRACE_ROWS - 1), column]
+            trace[index, column] = value if state.scan.is_calibrated else np.nan
+
+
 class IcaDetector(ClassicDetector):
     """Martin, Izquierdo, Cabrerizo and Adjouadi, "Real-time R-spike detection in the cardiac
     waveform through independent component analysis".
@@ -168,20 +179,13 @@ class IcaDetector(ClassicDetector):
     def detect(self, samples: Samples) -> list[Peak]:
         if not self.tracing:
             return ClassicDetector.detect(self, samples)
-        peaks, traces = [], []
+        peaks = []
+        trace = self.trace = np.empty((len(samples), 3), np.float32)
         piece_size = (_TRACE_ROWS - 2) * self._step
         for start in range(0, len(samples), piece_size):
-            piece = samples[start : start + piece_size]
-            peaks += super().detect(piece)
-            traces.append(self._latest_trace(len(piece)))
-        self.trace = np.concatenate(traces)
+            peaks += ClassicDetector.detect(self, samples[start : start + piece_size])
+            _copy_latest_trace(self._states, trace[start : start + piece_size])
         return peaks
-
-    def _latest_trace(self, n_samples: int) -> Samples:
-        if self.calibrating:
-            return np.full((n_samples, 3), np.nan, np.float32)
-        counts = self._scan["conditioner"]["n_samples"] + np.arange(1 - n_samples, 1)
-        return self._state["trace"].take(counts // self._step - 1, axis=0, mode="wrap")
 
     def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
         """Fit the unmixing matrix, and choose a component."""

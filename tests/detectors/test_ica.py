@@ -67,3 +67,16 @@ def test_the_rolling_mean_forgets_a_huge_value_exactly():
     start_rolling_mean(window, 10)
     means = [rolling_mean(window, value) for value in [1e18, *[0.25] * 25]]
     assert means[-1] == 0.25
+
+
+def test_the_trace_is_empty_during_calibration_and_the_same_in_any_chunks(ecg):
+    whole, pieces = (rpeak.create_detector("ica", FS, 12) for _ in range(2))
+    whole.tracing = pieces.tracing = True
+    whole.process(ecg.signal)
+    traces = []
+    for chunk in np.array_split(ecg.signal, 1500):
+        pieces.process(chunk)
+        traces.append(pieces.trace)
+    trace = np.concatenate(traces)
+    assert np.isnan(trace[: 9 * FS]).all() and np.isfinite(trace[11 * FS :]).all()
+    assert np.array_equal(trace[11 * FS :], whole.trace[11 * FS :])
