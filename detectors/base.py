@@ -46,6 +46,8 @@ class Detector(ABC):
 
     suits: ClassVar[str] = ""
     """One line on what the detector is good for."""
+    gives_way: ClassVar[bool] = False
+    """True if some calls take a millisecond or so. The worker then serves other detectors first."""
     calibration_s: float = 0.0
     """Seconds of signal that it needs before its first timely beat."""
     calibrating: bool = False

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
+from numpy.typing import NDArray
+from scipy.cluster.hierarchy import linkage
 from scipy.ndimage import uniform_filter1d
 
 from detectors.acceptance import Rules
@@ -52,6 +53,7 @@ class ClusterDetector(ClassicDetector):
     """
 
     suits = "analysis in which a third of a second's delay does not matter"
+    gives_way = True
     layout = _STATE
     rules = Rules(threshold=0.62, noise_weight=0.4, early_weight=0.55, search_back=0.5)
 
@@ -104,11 +106,12 @@ class ClusterDetector(ClassicDetector):
         return _Points(rows[size // 2 :: size], *greatest)
 
 
-def _in_r_cluster(points: _Points) -> Rows:
+def _in_r_cluster(points: _Points) -> NDArray[np.bool_]:
     # The cap keeps one huge beat or artefact from claiming every cluster.
     features = np.minimum(np.column_stack([points.amplitude, points.slope]), 1.0)
     features *= np.array([_AMPLITUDE_WEIGHT, 1]) / (features.max(axis=0) + 1e-9)
-    labels = fcluster(linkage(features, "average"), _N_CLUSTERS, "maxclust")
+    tree = linkage(features, "average")
+    labels = _cut_tree(tree, tree[-_N_CLUSTERS, 2])
     mean_slopes = np.bincount(labels, points.slope) / np.maximum(np.bincount(labels), 1)
     return mean_slopes[labels] > _LEAST_R_SLOPE
 
@@ -117,14 +120,27 @@ def _split_in_time(points: _Points, members: Rows, rate: float) -> Iterator[Rows
     """Each beat's points. At high rates beats chain together, and a long chain is cut up."""
     labels = np.ones(len(members), int)
     if len(members) > 1:
-        tree = linkage(points.rows[members, None], "single")
-        labels = fcluster(tree, _LINK_S * rate, "distance")
+        labels = _cut_tree(linkage(points.rows[members, None], "single"), _LINK_S * rate)
     for chain in np.split(members, np.flatnonzero(np.diff(labels)) + 1):
         while len(chain):
             beat = chain[points.rows[chain] < points.rows[chain[0]] + 0.2 * rate]
             yield beat
             top = beat[points.slope[beat].argmax()]
             chain = chain[points.rows[chain] > points.rows[top] + 0.13 * rate]
+
+
+def _cut_tree(tree: Array, height: float) -> Rows:
+    """Each point's cluster. SciPy's `fcluster` takes longer over its checks than linkage takes."""
+    labels = np.arange(2 * len(tree) + 1)
+    _hand_labels_down(tree, height, labels)
+    return labels[: len(tree) + 1]
+
+
+@kernel
+def _hand_labels_down(tree: Array, height: float, labels: Rows) -> None:
+    for row in range(len(tree) - 1, -1, -1):
+        if tree[row, 2] <= height:
+            labels[int(tree[row, 0])] = labels[int(tree[row, 1])] = labels[len(tree) + 1 + row]
 
 
 @kernel

@@ -5,6 +5,7 @@ import queue
 import secrets
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -26,6 +27,8 @@ class Background:
         self.wake_frame = secrets.token_bytes(16)
         self.backlog_bytes = 0
         """Memory held by samples that wait for a thread, as counted by those who queue them."""
+        self.when_idle: deque[Callable[[], None]] = deque()
+        """Short calls for the loop itself to make, one at a time, when no samples are waiting."""
         samples_socket.bind(_WAKE_ENDPOINT)
         self._waker = samples_socket.context.socket(zmq.PUSH)
         self._waker.connect(_WAKE_ENDPOINT)

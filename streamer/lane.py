@@ -1,4 +1,9 @@
-"""Run one detector on one stream: in the worker's loop while it is quick, else on a thread."""
+"""Run one detector on one stream, where it holds up the others least.
+
+A quick one runs at once, in the worker's loop. One that gives way runs there too, but only while
+no samples are waiting: on a thread it would fight the loop for the interpreter's lock. Anything
+slower gets a thread.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -16,6 +21,7 @@ BATCH_VALUES = 65_536
 SLOW_CALL_S = 0.001
 SLOW_SHARE = 0.02
 """A detector leaves the loop while its slow calls take more than this share of the time."""
+TURN_SIGNAL_S = 0.2
 HUNG_S = 30.0
 _CHUNK_OVERHEAD_BYTES = 400
 
@@ -51,19 +57,14 @@ class Lane:
         self._ending = False
         self._last_stamp: Stamp = (0, 0)
         self._slow_until = 0.0
+        self._gives_way = self._awaits_turn = False
         self._background_s = 0.0
 
     def feed(self, samples: Samples, stamp: Stamp, now: float) -> None:
         if self.finished:
             return
         self._last_stamp = stamp
-        if (
-            self._thread
-            or self.detector is None
-            or samples.size > LARGEST_INLINE_VALUES
-            or self._slow_until > now + 1
-            or self._will_block(len(samples))
-        ):
+        if self._thread or self._gives_way or self._needs_thread(samples, now):
             self._waiting.append((samples, stamp, now))
             self._background.backlog_bytes += samples.nbytes + _CHUNK_OVERHEAD_BYTES
             self._start_next()
@@ -100,6 +101,14 @@ class Lane:
         while self._waiting:
             self._take()
 
+    def _needs_thread(self, samples: Samples, now: float) -> bool:
+        return (
+            self.detector is None
+            or samples.size > LARGEST_INLINE_VALUES
+            or self._slow_until > now + 1
+            or self._will_block(len(samples))
+        )
+
     def _will_block(self, n_samples: int) -> bool:
         try:
             return self.detector is not None and bool(self.detector.will_block(n_samples))
@@ -111,15 +120,37 @@ class Lane:
         self._background.backlog_bytes -= samples.nbytes + _CHUNK_OVERHEAD_BYTES
         return samples, stamp
 
-    def _start_next(self) -> None:
-        if self._thread or self.finished or not (self._waiting or self._ending):
-            return
+    def _take_batch(self, enough_values: float) -> tuple[list[Samples], list[Stamp]]:
         chunks, stamps, n_values = [], [], 0
-        while self._waiting and n_values < BATCH_VALUES:
+        while self._waiting and n_values < enough_values:
             samples, stamp = self._take()
             chunks.append(samples)
             stamps.append(stamp)
             n_values += samples.size
+        return chunks, stamps
+
+    def _start_next(self) -> None:
+        if self._thread or self._awaits_turn or self.finished:
+            return
+        if self._waiting and self._gives_way:
+            self._awaits_turn = True
+            self._background.when_idle.append(self._take_turn)
+        elif self._waiting or self._ending:
+            self._start_on_thread(*self._take_batch(BATCH_VALUES))
+
+    def _take_turn(self) -> None:
+        self._awaits_turn = False
+        if self.detector is None:
+            return
+        chunks, stamps = self._take_batch(TURN_SIGNAL_S * self.detector.fs * self.detector.n_leads)
+        samples = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+        if self._needs_thread(samples, monotonic()):
+            self._start_on_thread(chunks, stamps)
+        elif output := self._call(samples, stamps):
+            self._settle(output)
+        self._start_next()
+
+    def _start_on_thread(self, chunks: list[Samples], stamps: list[Stamp]) -> None:
         # Fits get a thread of their own, so that no running stream queues behind one.
         is_fit = not chunks or self._will_block(sum(map(len, chunks)))
         self._thread = (self._name, is_fit)
@@ -151,6 +182,7 @@ class Lane:
             detector = self.detector
             if detector is None:
                 detector = self.detector = self._create()
+                self._gives_way = bool(detector.gives_way)
             if samples is None:
                 return Output(detector.flush(), stamps)
             detector.tracing = tracing = self.tracing

@@ -99,6 +99,10 @@ class Worker:
         while now < deadline and background.backlog_bytes <= MAX_BACKLOG_BYTES:
             if self._behind_since and not has_input(socket):
                 self._behind_since = None
+            if background.when_idle and not has_input(socket):
+                background.when_idle.popleft()()
+                now = time.monotonic()
+                continue
             try:
                 frame = socket.recv()
             except zmq.Again:
@@ -135,7 +139,10 @@ class Worker:
         for stream in self.roster.streams.values():
             for topic in stream.topics:
                 topic.lane.give_up_if_too_slow()
-        self._background.collect(CHORES_PERIOD_S)
+        when_idle, deadline = self._background.when_idle, time.monotonic() + CHORES_PERIOD_S
+        while when_idle and time.monotonic() < deadline:
+            when_idle.popleft()()
+        self._background.collect(max(0.0, deadline - time.monotonic()))
 
     def _do_chores(self, now: float) -> None:
         self._background.collect()

@@ -7,6 +7,7 @@ import numpy as np
 import zmq
 
 MARKS = "tests.streamer.plugins:Marks"
+YIELDING = "tests.streamer.plugins:Yielding"
 MOODY = "tests.streamer.plugins:Moody"
 HOLDING = "tests.streamer.plugins:Holding"
 FS = 250

@@ -42,6 +42,10 @@ class Moody(Marks):
         return super().detect(samples)
 
 
+class Yielding(Moody):
+    gives_way = True
+
+
 class Holding(Marks):
     """Calibrates on its first 1000 samples, and then gives their beats."""
 

@@ -13,7 +13,7 @@ from replay.simulator import simulate
 from rpeak.children import FREE_PORT, WorkerChild
 from streamer import wire
 from tests.processes import assert_refused, run_rpeak
-from tests.streamer.peers import MARKS, MOODY, Peers, column, message, pulses
+from tests.streamer.peers import MARKS, MOODY, YIELDING, Peers, column, message, pulses
 from tests.streamer.plugins import DISORDER, RAISE, SLOW, WAIT
 
 
@@ -116,6 +116,23 @@ def test_a_detector_that_turns_slow_leaves_the_loop(tmp_path):
         peers.send("other", pulses(10, 1))
         peers.until(f"peak/other/{MARKS}/")
         gate.touch()
+
+
+def test_a_detector_that_gives_way_goes_last_and_loses_nothing():
+    with WorkerChild("--detector", f"{YIELDING},{MARKS}") as worker, Peers(worker) as peers:
+        for first in range(0, 200, 10):
+            peers.send("both", pulses(10, 1), first)
+            while len(peers.events("peak/both/")) < first // 5 + 2:
+                peers.until("peak/both/")
+        # The first message went to threads, which made the detectors.
+        assert column(peers.events("peak/both/"), "detector")[2:] == [MARKS, YIELDING] * 19
+        sizes = np.random.default_rng(0).choice([2, 10, 5000], 300, p=[0.49, 0.49, 0.02])
+        starts = (200 + np.cumsum([0, *sizes])).tolist()
+        for size, first in zip(sizes, starts[:-1], strict=True):
+            peers.send("both", pulses(size, 1), first)
+        peers.finish("both", starts[-1])
+        expected = [first + 1 for first in (*range(0, 200, 10), *starts[:-1])]
+        assert column(peers.events(f"peak/both/{YIELDING}/"), "sample") == expected
 
 
 def test_overload_holds_the_producer_back_and_loses_nothing(tmp_path):
