@@ -58,8 +58,11 @@ def _draw_panel(axes: Any, rows: list[Row]) -> None:
     axes.set_axisbelow(True)
     axes.spines[:].set_visible(False)
     _draw_offline(axes, offline)
+    labelled: list[Row] = []
     for name in dict.fromkeys(row["name"] for row in live):
-        _draw_live(axes, name, [row for row in live if row["name"] == name])
+        own = [row for row in live if row["name"] == name]
+        _draw_live(axes, name, own, label_left=any(_is_near(own[0], each) for each in labelled))
+        labelled.append(own[0])
 
 
 def _draw_offline(axes: Any, rows: list[Row]) -> None:
@@ -73,7 +76,7 @@ def _draw_offline(axes: Any, rows: list[Row]) -> None:
         axes.text(1.015, label_height, row["name"], **style)
 
 
-def _draw_live(axes: Any, name: str, rows: list[Row]) -> None:
+def _draw_live(axes: Any, name: str, rows: list[Row], label_left: bool) -> None:
     """A detector's point for all leads, which comes first, joined to that for the first lead."""
     colour = _COLOURS.get(name, _INK)
     points = [(_delay_ms(row), _height(row["f1"])) for row in rows]
@@ -83,7 +86,13 @@ def _draw_live(axes: Any, name: str, rows: list[Row]) -> None:
         axes.plot(*point, "o", color=colour, mfc=fill, markersize=8, markeredgewidth=1.5)
     style = {"color": colour, "weight": "bold", "va": "center", "parse_math": False}
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
-    axes.annotate(name, points[0], (8, 0), textcoords="offset points", bbox=backing, **style)
+    offset, style["ha"] = ((-8, 0), "right") if label_left else ((8, 0), "left")
+    axes.annotate(name, points[0], offset, textcoords="offset points", bbox=backing, **style)
+
+
+def _is_near(row: Row, other: Row) -> bool:
+    rise = abs(_height(row["f1"]) - _height(other["f1"]))
+    return rise < 0.08 and 0.5 < _delay_ms(row) / _delay_ms(other) < 2
 
 
 def _height(f1: float | None) -> float:
