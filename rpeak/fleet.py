@@ -1,10 +1,12 @@
 """Ordinary workers and a directory, as Ray actors. Ray places and restarts them; no more."""
 
 import dataclasses
+import itertools
 import logging
 import os
 import threading
 import time
+from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
@@ -85,11 +87,13 @@ class Fleet:
             .options(scheduling_strategy=NodeAffinitySchedulingStrategy(here, soft=False))
             .remote(endpoint, config)
         )
-        spread = supervised(WorkerActor).options(scheduling_strategy="SPREAD")
         host = host_of(endpoint) or "127.0.0.1"
-        self._members = {
-            f"worker-{index}": _Member(spread.remote(config, here, host)) for index in range(size)
-        }
+        self._members: dict[str, _Member] = {}
+        for index, node in enumerate(itertools.islice(nodes_in_turn(ray.nodes()), size)):
+            # Only a wish, so that Ray restarts the worker elsewhere once that node is lost.
+            wish = NodeAffinitySchedulingStrategy(node, soft=True)
+            worker = supervised(WorkerActor).options(scheduling_strategy=wish)
+            self._members[f"worker-{index}"] = _Member(worker.remote(config, here, host))
 
     def start(self) -> None:
         """Wait for every worker before the directory speaks, so that no stream starts by moving."""
@@ -151,6 +155,14 @@ class Fleet:
     def _drop(self, name: str) -> None:
         if self.workers.pop(name, None):
             log.warning("%s is down; its streams move to the others until Ray restarts it", name)
+
+
+def nodes_in_turn(nodes: list[dict[str, Any]]) -> Iterator[str]:
+    """Each live node as often as it has cores. Ray's SPREAD may put every worker on one node."""
+    cores = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in nodes if node["Alive"]}
+    turns = range(round(max(cores.values())))
+    one_round = [node for turn in turns for node in cores if turn < cores[node]]
+    return itertools.cycle(one_round or cores)
 
 
 def _gone(what: str, error: Exception) -> InputError:
