@@ -30,7 +30,8 @@ class Neighbours:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.features)
+        # A balanced tree crashes SciPy in a process that flushes denormal numbers to zero.
+        return KDTree(self.features, balanced_tree=False)
 
     def vote(self, features: NDArray[np.float64]) -> float:
         """The share of the vote that says QRS."""

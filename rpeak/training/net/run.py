@@ -3,7 +3,8 @@
 import hashlib
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -34,11 +35,23 @@ MOST_MADE_UP_TAPES = 3000
 _PREPARING, _LEARNING, _TUNING = range(3)
 
 
-def train(folder: Path, out: Path, annotator: str | None, seed: int, steps: int) -> str:
-    """Train, choose thresholds and write the model. Return a report on the records set aside."""
+@contextmanager
+def _quick_arithmetic() -> Iterator[None]:
+    """Both settings reach other libraries in this process, so they are taken back."""
+    n_threads = torch.get_num_threads()
     # Layers this small gain nothing from threads, and one thread makes the sums repeatable.
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(n_threads)
+
+
+@_quick_arithmetic()
+def train(folder: Path, out: Path, annotator: str | None, seed: int, steps: int) -> str:
+    """Train, choose thresholds and write the model. Return a report on the records set aside."""
     paths = progress(training_paths(folder, annotator), desc="reading records")
     learned, set_aside = split([read_record(path, annotator) for path in paths])
     log.info("learning from %d records; %d are set aside", len(learned), len(set_aside))

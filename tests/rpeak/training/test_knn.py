@@ -43,3 +43,13 @@ def test_the_vote_is_scikit_learns(k, weights, p):
     theirs = KNeighborsClassifier(k, weights=weights, p=p).fit(features, is_qrs)
     ours = Neighbours(features, is_qrs, k, weights, p)
     np.testing.assert_allclose([ours.vote(row) for row in asked], theirs.predict_proba(asked)[:, 1])
+
+
+def test_a_vote_works_in_a_process_that_flushes_denormal_numbers():
+    torch = pytest.importorskip("torch", reason="needs the train extra")
+    features = np.random.default_rng(0).normal(-0.5, 1, (200, 12)).clip(0)
+    torch.set_flush_denormal(True)
+    try:
+        assert Neighbours(features, np.arange(200) == 7, 3, "distance", 1).vote(features[7]) > 0.99
+    finally:
+        torch.set_flush_denormal(False)

@@ -79,6 +79,7 @@ def test_a_stopped_run_resumes_to_the_same_model_which_has_learned(tmp_path, mon
     for seed in range(3):
         write_simulated_record(tmp_path, f"r{seed}", seconds=30, seed=seed)
     assert "set aside" in train(tmp_path, tmp_path / "straight.npz", None, seed=1, steps=50)
+    assert np.nextafter(0, 1) > 0, "the process still flushes denormal numbers"
     learn, taken = Learner.learn, []
 
     def learn_until_stopped(learner, batch):
