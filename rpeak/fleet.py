@@ -1,12 +1,10 @@
 """Ordinary workers and a directory, as Ray actors. Ray places and restarts them; no more."""
 
 import dataclasses
-import itertools
 import logging
 import os
 import threading
 import time
-from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
@@ -20,6 +18,8 @@ PING_S = 0.5
 UNRESPONSIVE_S = 4.0
 """Ray takes far longer to give up on a lost node than its streams can wait."""
 START_TIMEOUT_S = 300.0
+USUAL_PRIORITY = {"env_vars": {"RAY_worker_niceness": "0"}}
+"""By default Ray's actors give way to every other program, which would make beats late."""
 
 log = logging.getLogger(__name__)
 
@@ -81,19 +81,18 @@ class Fleet:
         self._directory_pid = 0
         here = ray.get_runtime_context().get_node_id()
         # No CPU is reserved, so that the workers of a lost node always fit on the others.
-        supervised = ray.remote(num_cpus=0, max_restarts=-1)
+        supervised = ray.remote(num_cpus=0, max_restarts=-1, runtime_env=USUAL_PRIORITY)
         self._directory = (
             supervised(DirectoryActor)
             .options(scheduling_strategy=NodeAffinitySchedulingStrategy(here, soft=False))
             .remote(endpoint, config)
         )
+        # An actor that reserves nothing at all is placed at random, whatever its strategy.
+        spread = supervised(WorkerActor).options(scheduling_strategy="SPREAD", memory=2**20)
         host = host_of(endpoint) or "127.0.0.1"
-        self._members: dict[str, _Member] = {}
-        for index, node in enumerate(itertools.islice(nodes_in_turn(ray.nodes()), size)):
-            # Only a wish, so that Ray restarts the worker elsewhere once that node is lost.
-            wish = NodeAffinitySchedulingStrategy(node, soft=True)
-            worker = supervised(WorkerActor).options(scheduling_strategy=wish)
-            self._members[f"worker-{index}"] = _Member(worker.remote(config, here, host))
+        self._members = {
+            f"worker-{index}": _Member(spread.remote(config, here, host)) for index in range(size)
+        }
 
     def start(self) -> None:
         """Wait for every worker before the directory speaks, so that no stream starts by moving."""
@@ -155,14 +154,6 @@ class Fleet:
     def _drop(self, name: str) -> None:
         if self.workers.pop(name, None):
             log.warning("%s is down; its streams move to the others until Ray restarts it", name)
-
-
-def nodes_in_turn(nodes: list[dict[str, Any]]) -> Iterator[str]:
-    """Each live node as often as it has cores. Ray's SPREAD may put every worker on one node."""
-    cores = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in nodes if node["Alive"]}
-    turns = range(round(max(cores.values())))
-    one_round = [node for turn in turns for node in cores if turn < cores[node]]
-    return itertools.cycle(one_round or cores)
 
 
 def _gone(what: str, error: Exception) -> InputError:

@@ -6,7 +6,6 @@ import signal
 import time
 from collections import defaultdict
 from contextlib import ExitStack
-from itertools import islice
 
 import numpy as np
 import psutil
@@ -15,7 +14,6 @@ import pytest
 import rpeak
 from replay.pacing import pace, rechunk
 from rpeak.children import FREE_PORT, Child
-from rpeak.fleet import nodes_in_turn
 from streamer.directory import choose_worker
 from streamer.keys import create_key_pairs
 from tests.isolation import isolated, needs_ray, ray_cluster
@@ -83,6 +81,7 @@ def test_streams_outlive_the_directory_a_worker_and_a_node(tmp_path):
 
         victim = remote[0]
         pid = int(latest(fleet, rf"{victim} is up.* pid (\d+)")[1])
+        assert psutil.Process(pid).nice() == psutil.Process().nice()
         os.kill(pid, signal.SIGKILL)
         assert ward.hear_from_all() < 10 + 3 * BEAT / FS
         fleet.wait_for(rf"{victim} is up.* pid (?!{pid}$)")
@@ -132,18 +131,6 @@ def test_a_private_fleet_keeps_to_its_keys_and_leaves_nothing_behind(tmp_path):
         started = psutil.Process(fleet.process.pid).children(recursive=True)
         assert fleet.stop() == 0
     assert len(started) > 3 and psutil.wait_procs(started, timeout=20)[1] == []
-
-
-@pytest.mark.parametrize(
-    ("cores", "turns"),
-    [({"a": 2, "b": 2}, "ababab"), ({"a": 0, "b": 1, "c": 3}, "bcccbc"), ({"a": 0}, "aaaaaa")],
-)
-def test_live_nodes_get_workers_by_their_cores(cores, turns):
-    nodes = [{"NodeID": "lost", "Alive": False, "Resources": {"CPU": 8.0}}] + [
-        {"NodeID": name, "Alive": True, "Resources": {"CPU": float(count)} if count else {}}
-        for name, count in cores.items()
-    ]
-    assert "".join(islice(nodes_in_turn(nodes), 6)) == turns
 
 
 def test_binding_beyond_loopback_needs_keys():
