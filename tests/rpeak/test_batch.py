@@ -79,7 +79,6 @@ def test_two_jobs_run_at_once_with_one_thread_each():
 def test_an_interrupt_leaves_no_process_behind():
     script = (
         "from rpeak.batch import run_batch; from tests.rpeak.test_batch import announce_and_hang\n"
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "try: list(run_batch(announce_and_hang, range(4), jobs=2))\n"
         "except KeyboardInterrupt: pass"
     )
