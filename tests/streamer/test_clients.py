@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -133,7 +134,7 @@ def test_a_stopped_subscriber_delays_no_one_and_learns_its_loss(worker, caplog):
         peers.status("many", "ended")
         received = sum(1 for _ in stopped)
         assert 0 < stopped.lost == count - received
-    assert f"{stopped.lost} events lost" in caplog.text
+    assert sum(map(int, re.findall(r"(\d+) events lost", caplog.text))) == stopped.lost
 
 
 def test_replay_and_subscriber_carry_on_after_the_worker_is_killed(tmp_path):
