@@ -18,7 +18,7 @@ from rpeak.training.net.noise import NoiseBank
 STEPS = 1100
 LEAD_COUNTS = (1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2)
 MANY_LEAD_COUNTS = (3, 3, 3, 3, 4, 4, 6, 12)
-MADE_UP_SHARE = 0.18
+MADE_UP_SHARE = 0.2
 TOLERANCE_STEPS = 5.0
 """An answer this near to the truth has found the beat."""
 
@@ -48,8 +48,10 @@ class BatchMaker:
             rhythms.retimed(rng, tapes[index]) if count % 2 else rhythms.simulated(rng)
             for count, index in enumerate(rng.choice(len(tapes), n_made_up, p=odds))
         ]
+        made_up += [rhythms.twelve_leads(rng) for _ in range(n_made_up // 8)]
         self._tapes = [*tapes, *made_up]
-        self._odds = np.append(odds * (1 - MADE_UP_SHARE), [MADE_UP_SHARE / n_made_up] * n_made_up)
+        made_up_odds = np.full(len(made_up), MADE_UP_SHARE / len(made_up))
+        self._odds = np.append(odds * (1 - MADE_UP_SHARE), made_up_odds)
         self._noise = noise
 
     def make(self, rng: Generator) -> Batch:

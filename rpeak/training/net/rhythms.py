@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from replay.simulator import LEADS, simulate
 from rpeak.training.net.corpus import FS, Tape, qrs_sizes
 from rpeak.training.net.waves import Wave, add_bumps, either_sign, gate, log_uniform, replayed
 
@@ -52,11 +53,28 @@ def simulated(rng: Generator) -> Tape:
     p_width_s = rng.uniform(0.016, 0.032) * min(1, usual_rr_s / 0.6) ** 0.5
     for lead in signal:
         add_bumps(lead, FS, p_waves_s, rng.normal(0, 0.13), p_width_s, p_width_s)
-    is_ectopic = rng.random(len(beats_s)) < rng.choice([0, 0.1, 0.4])
+    is_early = np.diff(beats_s, prepend=-np.inf) < 0.85 * usual_rr_s
+    is_ectopic = rng.random(len(beats_s)) < rng.choice([0, 0.1, 0.4]) + rng.random() * is_early
     is_wide = usual_rr_s > 0.3 and rng.random() < 0.3
     _add_beats(rng, signal, beats_s[~is_ectopic], usual_rr_s, is_wide)
     _add_beats(rng, signal, beats_s[is_ectopic], usual_rr_s, usual_rr_s > 0.3)
     return _tape(rng, signal, beats_s)
+
+
+def twelve_leads(rng: Generator) -> Tape:
+    """The simulator's heart, whose ectopic beats are plain in some leads and faint in others."""
+    ecg = simulate(
+        TAPE_S,
+        FS,
+        seed=int(rng.integers(2**32)),
+        heart_rate_bpm=log_uniform(rng, 45, 140),
+        ectopic_fraction=rng.uniform(0.05, 0.3),
+        t_height=rng.uniform(0.1, 0.6),
+        noise_mv=0,
+    )
+    # The first lead is the one whose peaks are the beats' exact places.
+    order = np.argsort(np.array(LEADS) != "ii", kind="stable")
+    return _tape(rng, np.ascontiguousarray(ecg.signal.T[order], np.float32), ecg.beats / FS)
 
 
 def _add_beats(rng: Generator, signal: Wave, beats_s: Times, rr_s: float, is_wide: bool) -> None:
@@ -66,6 +84,8 @@ def _add_beats(rng: Generator, signal: Wave, beats_s: Times, rr_s: float, is_wid
     t_width_s = max(rng.uniform(0.03, 0.065) * pace, 1.7 * width_s)
     q_lead_s, s_lag_s = width_s * rng.uniform(1.7, 3.2, 2)
     spike_lead_s = rng.uniform(0.04, 0.1) if is_wide and rng.random() < 0.3 else None
+    # One smooth wave, with neither Q nor S, is easily taken for electrode motion.
+    is_smooth = is_wide and rng.random() < 0.4
     for index, lead in enumerate(signal):
         height = either_sign(rng) * (
             log_uniform(rng, 0.6, 1.8) if index == 0 else rng.uniform(0.3, 1.5)
@@ -73,10 +93,14 @@ def _add_beats(rng: Generator, signal: Wave, beats_s: Times, rr_s: float, is_wid
         r_s = beats_s + (rng.normal(0, 0.5 * width_s) if index else 0)
         t_size = rng.uniform(0.7, 1.3) if rng.random() < 0.3 else rng.uniform(0.05, 0.5)
         t_sign = -1 if is_wide or rng.random() < 0.3 else 1
+        q_size = -0.35 * rng.random() ** 2
+        s_size = rng.uniform(-1.5 if index else -0.85, 0.3) * rng.random()
+        if is_smooth:
+            q_size, s_size = 0.0, rng.uniform(-0.15, 0.4) * rng.random()
         waves = [
             (r_s, 1.0, width_s),
-            (r_s - q_lead_s, -0.35 * rng.random() ** 2, 0.8 * width_s),
-            (r_s + s_lag_s, rng.uniform(-1.5 if index else -0.85, 0.3) * rng.random(), width_s),
+            (r_s - q_lead_s, q_size, 0.8 * width_s),
+            (r_s + s_lag_s, s_size, width_s),
             (beats_s + t_delay_s, t_sign * t_size, t_width_s),
         ]
         for times_s, size, wave_width_s in waves:

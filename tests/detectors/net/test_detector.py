@@ -20,6 +20,13 @@ def test_it_is_the_default_needs_no_calibration_and_gives_a_confidence():
     assert np.median([peak.decided - peak.sample for peak in peaks]) <= 0.03 * 500
 
 
+@pytest.mark.parametrize("leads", [slice(None), slice(6, 7), slice(6, 12)])
+def test_smooth_ventricular_beats_are_not_taken_for_motion(leads):
+    ecg = simulate(40, 500, seed=5, ectopic_fraction=0.2)
+    assert "V" in ecg.symbols
+    np.testing.assert_allclose(rpeak.detect(ecg.signal[:, leads], 500), ecg.beats, atol=25)
+
+
 def test_the_order_of_the_leads_does_not_matter():
     signal = simulate(10, 250, seed=2).signal
     assert rpeak.detect(signal, 250).tolist() == rpeak.detect(signal[:, ::-1], 250).tolist()
