@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from scipy.cluster.hierarchy import linkage
 from scipy.ndimage import uniform_filter1d
 
-from detectors.acceptance import Rules
 from detectors.base import Samples
-from detectors.classic import ClassicDetector
+from detectors.classic.acceptance import Rules
+from detectors.classic.conditioning import SLOPE_DELAY_S
+from detectors.classic.detector import ClassicDetector
+from detectors.classic.mixing import locate_peak
+from detectors.classic.scan import SCAN, next_row, offer, take_news
+from detectors.classic.survey import Array, Heartbeat, Rows
 from detectors.compiled import Records, kernel, record_type
-from detectors.conditioning import SLOPE_DELAY_S
-from detectors.mixing import locate_peak
-from detectors.scan import SCAN, next_row, offer, take_news
-from detectors.survey import Array, Heartbeat, Rows
 
 _STATE = record_type(scan=SCAN, hop_rows=int)
 _WINDOW_S, _HOP_S = 1.6, 0.4

@@ -2,16 +2,16 @@
 
 import math
 
-from detectors.acceptance import Rules, is_hopeless, is_refractory
 from detectors.base import Samples
-from detectors.classic import ClassicDetector
+from detectors.classic.acceptance import Rules, is_hopeless, is_refractory
+from detectors.classic.conditioning import SLOPE_DELAY_S
+from detectors.classic.detector import ClassicDetector
+from detectors.classic.filters import ROLLING_MEAN, rolling_mean, start_rolling_mean
+from detectors.classic.mixing import locate_peak
+from detectors.classic.picking import PICKER, pick_peak, start_picker
+from detectors.classic.scan import SCAN, energy_at, next_row, offer, steepness, take_news
+from detectors.classic.survey import Heartbeat
 from detectors.compiled import Record, Records, inlined, kernel, record_type
-from detectors.conditioning import SLOPE_DELAY_S
-from detectors.filters import ROLLING_MEAN, rolling_mean, start_rolling_mean
-from detectors.mixing import locate_peak
-from detectors.picking import PICKER, pick_peak, start_picker
-from detectors.scan import SCAN, energy_at, next_row, offer, steepness, take_news
-from detectors.survey import Heartbeat
 
 _STATE = record_type(scan=SCAN, picker=PICKER, smoother=ROLLING_MEAN, second_smoother=ROLLING_MEAN)
 # Energies are in units of a usual beat's.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.readers.leads import Channel, choose_leads
+from replay.readers.common.leads import Channel, choose_leads
 from replay.simulator import simulate
 from replay.source import Source
 

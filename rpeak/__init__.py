@@ -8,11 +8,11 @@ from replay.source import Recording
 from rpeak.api import detect, read
 from rpeak.conformance import check_detector
 from rpeak.shapes import BeatGroups, group_beats
-from streamer.event_log import read_events
+from streamer.client.producer import Producer
+from streamer.client.subscriber import subscribe, subscribe_async
 from streamer.events import Event
-from streamer.keys import Keys
-from streamer.producer import Producer
-from streamer.subscriber import subscribe, subscribe_async
+from streamer.transport.keys import Keys
+from streamer.worker.event_log import read_events
 
 __all__ = [
     "BeatGroups",

@@ -11,8 +11,8 @@ from detectors.base import MAX_LEADS, Peak
 from detectors.errors import InputError
 from detectors.registry import create_detector
 from replay.readers import open_recording
-from replay.readers.assemble import array_blocks
-from replay.readers.options import Leads
+from replay.readers.common.assemble import array_blocks
+from replay.readers.common.options import Leads
 from replay.source import Recording, Source
 
 DEFAULT_DETECTOR = "net"

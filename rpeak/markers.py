@@ -3,7 +3,7 @@
 import time
 from typing import Self
 
-from replay.lsl import import_pylsl, unix_minus_lsl_s
+from replay.devices.lsl import import_pylsl, unix_minus_lsl_s
 from streamer.events import Event
 
 _LAST_DELIVERY_S = 0.2

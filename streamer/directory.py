@@ -8,9 +8,9 @@ from typing import NamedTuple
 import zmq
 
 from streamer import wire
-from streamer.keys import ServerKeys
-from streamer.publisher import Publisher
-from streamer.sockets import ServerSockets
+from streamer.transport.keys import ServerKeys
+from streamer.transport.publisher import Publisher
+from streamer.transport.sockets import ServerSockets
 
 REPEAT_S = 1.0
 HEAD_START_S = 0.5

@@ -34,7 +34,7 @@ _RAY_START = """
 import sys
 from ray._private import services
 from ray.scripts.scripts import main
-from rpeak.ray_session import without_dashboard
+from rpeak.cluster.ray_session import without_dashboard
 services.get_node_ip_address = lambda address=None: sys.argv[-1]
 with without_dashboard():
     main()

@@ -45,7 +45,7 @@ def test_a_layer_imports_only_those_below_it(package):
 def test_the_worker_and_the_api_import_no_extra():
     code = "import sys, rpeak.commands.worker, rpeak.commands.detect; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert "streamer.worker" in loaded and not set(loaded.split()) & set(EXTRAS)
+    assert "streamer.worker.loop" in loaded and not set(loaded.split()) & set(EXTRAS)
 
 
 def test_detectors_know_no_sockets_clocks_or_threads():

@@ -10,7 +10,6 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from detectors.net.lanes import load, multiply_add, relu, spread, sqrt, store
 from detectors.net.layout import (
     JOINT_LAYERS,
     LEAD_LAYERS,
@@ -20,6 +19,7 @@ from detectors.net.layout import (
     TAPS,
     WIDTH,
 )
+from detectors.net.vectors import load, multiply_add, relu, spread, sqrt, store
 
 Table = NDArray[np.float32]
 _DENSE_ROWS = 1 + WIDTH

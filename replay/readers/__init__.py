@@ -12,13 +12,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from replay.readers import apple
-from replay.readers.health_export import list_export, open_export
-from replay.readers.npy import open_npy
-from replay.readers.opensignals import is_opensignals, open_opensignals
-from replay.readers.options import Leads, ReadOptions, check_options
-from replay.readers.table import open_table
+from replay.readers.arrays.npy import open_npy
+from replay.readers.common.options import Leads, ReadOptions, check_options
+from replay.readers.psychophysiology.opensignals import is_opensignals, open_opensignals
 from replay.readers.text.decoding import TextFile, find_encoding, open_bytes
+from replay.readers.text.table import open_table
+from replay.readers.wearables import apple
+from replay.readers.wearables.health_export import list_export, open_export
 from replay.source import Source
 from streamer.errors import InputError
 from streamer.text import printable
@@ -53,7 +53,7 @@ def list_ecgs(path: str | os.PathLike[str]) -> list[str]:
     with _blamed_on(path):
         kind = _kind(Path(path))
         if kind == "xdf":
-            from replay.readers.xdf import list_xdf
+            from replay.readers.eeg.xdf import list_xdf
 
             return list_xdf(Path(path))
         return list_export(Path(path)) if kind == "export" else []
@@ -73,17 +73,17 @@ def _open(path: Path, options: ReadOptions) -> tuple[str, Source]:
     if kind == "export":
         return open_export(path, options)
     if kind == "xdf":
-        from replay.readers.xdf import open_xdf
+        from replay.readers.eeg.xdf import open_xdf
 
         return open_xdf(path, options)
     if options.ecg not in (None, "0"):
         raise InputError("it holds only one recording; leave out --ecg")
     if header := _wfdb_header(path):
-        from replay.readers.wfdb_record import open_wfdb
+        from replay.readers.hospital.wfdb_record import open_wfdb
 
         return "", open_wfdb(header, options)
     if kind == "edf":
-        from replay.readers.edf import open_edf
+        from replay.readers.eeg.edf import open_edf
 
         return "", open_edf(path, options)
     return "", open_npy(path, options) if kind == "npy" else _open_text(path, options)

@@ -12,21 +12,22 @@ from typing import Any
 
 from detectors.registry import BUILT_IN, detector_class
 from rpeak.bench.options import BenchOptions
-from rpeak.commands.options import name_list
+from rpeak.commands.options.values import name_list
 from rpeak.output import atomic_path
 from streamer.errors import InputError, import_extra
 
-SUITES = (
-    "accuracy",
-    "speed",
-    "latency",
-    "capacity",
-    "memory",
-    "monitor",
-    "shapes",
-    "fleet",
-    "batch",
-)
+SUITES = {
+    "accuracy": "detection",
+    "speed": "detection",
+    "latency": "service",
+    "capacity": "service",
+    "memory": "service",
+    "monitor": "service",
+    "shapes": "detection",
+    "fleet": "service",
+    "batch": "detection",
+}
+"""Each suite, and the folder of `rpeak.bench` that holds it."""
 RESULTS_VERSION = 1
 
 log = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _run_suite(suite: str, options: BenchOptions, args: argparse.Namespace) -> Any:
-    module = importlib.import_module(f"rpeak.bench.{suite}")
+    module = importlib.import_module(f"rpeak.bench.{SUITES[suite]}.{suite}")
     args.out.mkdir(parents=True, exist_ok=True)
     result = module.run(options)
     if not args.json:

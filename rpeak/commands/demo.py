@@ -11,13 +11,13 @@ from pathlib import Path
 from replay.readers import open_recording
 from replay.simulated_source import open_simulated
 from replay.source import Source
-from rpeak.annotations import Reference, find_annotator, read_reference
 from rpeak.children import Child, WorkerChild
-from rpeak.commands.options import add_detector_options, chosen_detectors, number
-from rpeak.commands.reading import add_reading_options, reading_options
+from rpeak.commands.options.reading import add_reading_options, reading_options
+from rpeak.commands.options.values import add_detector_options, chosen_detectors, number
 from rpeak.commands.replay import SIMULATED
+from rpeak.evaluation.annotations import Reference, find_annotator, read_reference
+from rpeak.evaluation.scoring import MATCH_WINDOW_S, score
 from rpeak.event_text import describe_peak, describe_status
-from rpeak.scoring import MATCH_WINDOW_S, score
 from streamer.errors import import_extra
 from streamer.events import Event
 from streamer.text import printable

@@ -7,7 +7,7 @@ from typing import Any
 
 from detectors.errors import InputError
 from detectors.registry import available, detector_class
-from rpeak.commands.options import chosen_detectors
+from rpeak.commands.options.values import chosen_detectors
 from rpeak.conformance import check_detector
 from rpeak.output import format_table
 from streamer.text import printable

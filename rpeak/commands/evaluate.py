@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from detectors.errors import InputError
-from rpeak.annotations import USUAL_ANNOTATORS
 from rpeak.api import DEFAULT_DETECTOR
-from rpeak.batch import add_batch_options, run_batch
-from rpeak.commands.options import add_detector_options, chosen_detectors, name_list
-from rpeak.evaluation import find_records, score_record
+from rpeak.cluster.batch import add_batch_options, run_batch
+from rpeak.commands.options.values import add_detector_options, chosen_detectors, name_list
+from rpeak.evaluation.annotations import USUAL_ANNOTATORS
+from rpeak.evaluation.records import find_records, score_record
+from rpeak.evaluation.scoring import HEADINGS, Score, pool
 from rpeak.output import format_table
-from rpeak.scoring import HEADINGS, Score, pool
 from streamer.text import printable
 
 _LEGEND = (

@@ -5,11 +5,11 @@ import contextlib
 import logging
 import threading
 
-from rpeak.commands.connection import on_stop_signal
-from rpeak.commands.options import number
+from rpeak.cluster.fleet import Fleet
+from rpeak.cluster.ray_session import ray_session
+from rpeak.commands.options.connection import on_stop_signal
+from rpeak.commands.options.values import number
 from rpeak.commands.worker import add_worker_options, worker_config
-from rpeak.fleet import Fleet
-from rpeak.ray_session import ray_session
 from streamer.directory import Directory
 
 DEFAULT_DIRECTORY = "tcp://127.0.0.1:5557"

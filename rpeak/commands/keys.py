@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from streamer.keys import create_key_pairs
+from streamer.transport.keys import create_key_pairs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,10 +3,10 @@
 import argparse
 from contextlib import closing
 
-from rpeak.commands.connection import add_client_options, client_keys
+from rpeak.commands.options.connection import add_client_options, client_keys
 from rpeak.web.monitor.listener import STANDING_TOPICS
 from rpeak.web.site import add_site_options, open_site
-from streamer.feed import Feed
+from streamer.client.feed import Feed
 from streamer.wire import check_stream_name
 
 DEFAULT_PORT = 8050

@@ -12,14 +12,14 @@ from replay.pacing import pace, play, rechunk
 from replay.readers import open_recording
 from replay.simulated_source import open_simulated
 from replay.source import Chunk, LiveSource, Source
-from rpeak.commands.connection import add_client_key_options, client_keys
-from rpeak.commands.options import number
-from rpeak.commands.reading import add_reading_options, reading_options
+from rpeak.commands.options.connection import add_client_key_options, client_keys
+from rpeak.commands.options.reading import add_reading_options, reading_options
+from rpeak.commands.options.values import number
 from streamer import wire
-from streamer.endpoints import check_endpoint
+from streamer.client.producer import Producer
 from streamer.errors import InputError
-from streamer.producer import Producer
 from streamer.text import printable
+from streamer.transport.endpoints import check_endpoint
 
 SIMULATED = "simulated"
 SIMULATED_S = 120
@@ -100,10 +100,10 @@ def _open(args: argparse.Namespace) -> Source | LiveSource:
         )
     options = {"fs": args.fs, "leads": args.leads, "units": args.units}
     if args.file == "-":
-        from replay.stdin import open_stdin
+        from replay.devices.stdin import open_stdin
 
         return open_stdin(**options)
-    from replay.lsl import open_lsl
+    from replay.devices.lsl import open_lsl
 
     return open_lsl(args.file.removeprefix("lsl:"), **options)
 

@@ -10,17 +10,17 @@ from detectors.errors import InputError
 from replay.readers import open_recording
 from replay.source import Source
 from rpeak.api import DEFAULT_DETECTOR, detect_source
-from rpeak.commands.options import add_detector_options, chosen_detectors, number
-from rpeak.commands.reading import add_reading_options, reading_options
+from rpeak.commands.options.reading import add_reading_options, reading_options
+from rpeak.commands.options.values import add_detector_options, chosen_detectors, number
 from rpeak.output import with_progress
+from rpeak.results.groups.export import write_csv
+from rpeak.results.groups.table import group_table
 from rpeak.results.naming import check_outputs
-from rpeak.shapes.export import write_csv
 from rpeak.shapes.grouping import SETTING_RANGE, Analysis, Settings, analyse, find_groups
 from rpeak.shapes.history import History, Step
 from rpeak.shapes.labels import UNSORTED, Indices
 from rpeak.shapes.positions import read_positions
-from rpeak.shapes.spool import spool
-from rpeak.shapes.table import group_table
+from rpeak.web.review.spool import spool
 from rpeak.web.site import Site, add_site_options, open_site
 
 _log = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ def _settle_paths(args: argparse.Namespace) -> None:
     if args.out and args.out.suffix.lower() != ".csv":
         raise InputError(f"--out {args.out} is no CSV file; end its name with .csv")
     if args.plot is not None:
-        from rpeak.shapes.plot import check_format
+        from rpeak.results.groups.plot import check_format
 
         args.plot = Path(args.plot or usual_out.with_suffix(".png"))
         check_format(args.plot)
@@ -112,8 +112,8 @@ def _group(
 
 
 def _review(args: argparse.Namespace, source: Source, settings: Settings, site: Site) -> None:
-    from rpeak.shapes.app import review_app
     from rpeak.shapes.review import Review
+    from rpeak.web.review.app import review_app
     from rpeak.web.server import serve
 
     path = _review_path(args.out)
@@ -141,7 +141,7 @@ def _find_beats(args: argparse.Namespace, source: Source) -> Indices:
 
 def _report(args: argparse.Namespace, source: Source, analysis: Analysis, groups: Indices) -> None:
     if args.plot:
-        from rpeak.shapes.plot import plot_groups
+        from rpeak.results.groups.plot import plot_groups
 
         plot_groups(args.plot, analysis, groups, source.leads)
     print(group_table(analysis, groups, source.fs), flush=True)

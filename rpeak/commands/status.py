@@ -6,12 +6,12 @@ import json
 import logging
 import time
 
-from rpeak.commands.connection import add_client_options, client_keys
-from rpeak.commands.options import number
+from rpeak.commands.options.connection import add_client_options, client_keys
+from rpeak.commands.options.values import number
 from rpeak.output import format_table
 from streamer import wire
+from streamer.client.feed import Feed
 from streamer.errors import InputError
-from streamer.feed import Feed
 from streamer.text import printable
 
 HEALTHY_STATES = ("calibrating", "running", "ended")

@@ -6,11 +6,11 @@ import json
 import logging
 import time
 
-from rpeak.commands.connection import add_client_options, client_keys
-from rpeak.commands.options import number
+from rpeak.commands.options.connection import add_client_options, client_keys
+from rpeak.commands.options.values import number
 from rpeak.event_text import describe_peak, describe_status
+from streamer.client.subscriber import subscribe
 from streamer.events import Event
-from streamer.subscriber import subscribe
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from rpeak.commands.options import number
+from rpeak.commands.options.values import number
 from streamer.errors import InputError, import_extra
 
 log = logging.getLogger(__name__)

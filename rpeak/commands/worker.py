@@ -5,11 +5,11 @@ import dataclasses
 import logging
 from pathlib import Path
 
-from rpeak.commands.connection import add_server_options, on_stop_signal, server_keys
-from rpeak.commands.options import add_detector_options, chosen_detectors, number
-from streamer.endpoints import is_loopback
+from rpeak.commands.options.connection import add_server_options, on_stop_signal, server_keys
+from rpeak.commands.options.values import add_detector_options, chosen_detectors, number
 from streamer.errors import InputError
-from streamer.worker import Worker, WorkerConfig
+from streamer.transport.endpoints import is_loopback
+from streamer.worker.loop import Worker, WorkerConfig
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
     worker = Worker(config)
     addresses = f"samples {worker.samples_endpoint} events {worker.events_endpoint}"
     if args.metrics:
-        from streamer.metrics import serve_metrics
+        from streamer.worker.metrics import serve_metrics
 
         addresses += f" metrics {serve_metrics(worker, *args.metrics)}"
     on_stop_signal(worker.stop)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from detectors.base import Detector, Peak
 from replay.simulator import LEADS, simulate
-from rpeak.scoring import match
+from rpeak.evaluation.scoring import match
 
 FS = 500.0
 # Half of EC57's window, which at 300 beats a minute would take any instant for a beat.

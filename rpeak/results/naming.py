@@ -5,7 +5,7 @@ from pathlib import Path
 
 from detectors.errors import InputError
 from replay.readers import recording_files
-from rpeak.annotations import record_base
+from rpeak.evaluation.annotations import record_base
 
 _REFERENCE_ANNOTATORS = ("atr", "ref", "ii")
 

@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors.errors import InputError
-from replay.readers.assemble import array_blocks
+from replay.readers.common.assemble import array_blocks
 from rpeak.api import as_columns
 from rpeak.shapes.align import aligned_curves
 from rpeak.shapes.labels import UNSORTED, Floats, Indices, median_template, number_by_size

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from detectors.errors import InputError
-from replay.readers.table import read_column
-from rpeak.annotations import read_reference
+from replay.readers.text.table import read_column
+from rpeak.evaluation.annotations import read_reference
 from rpeak.shapes.labels import Indices
 
 _log = logging.getLogger(__name__)

@@ -12,11 +12,11 @@ from sklearn.neighbors import KNeighborsClassifier
 
 from detectors.compiled import Record as State
 from detectors.errors import InputError
-from detectors.knn import CandidateDetector
-from detectors.knn_features import N_FEATURES
-from detectors.neighbours import Neighbours
+from detectors.knn.detector import CandidateDetector
+from detectors.knn.features import N_FEATURES
+from detectors.knn.neighbours import Neighbours
 from replay.simulator import LEADS, simulate
-from rpeak.annotations import Reference
+from rpeak.evaluation.annotations import Reference
 from rpeak.output import atomic_path, format_table, progress
 from rpeak.training.records import Record, read_record, training_paths
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from detectors.errors import InputError
 from replay.readers import open_recording
-from rpeak.annotations import Reference, find_annotator, read_reference
+from rpeak.evaluation.annotations import Reference, find_annotator, read_reference
 
 _REPORTING_ONLY = frozenset({"nstdb", "ptbdb"})
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from rpeak.commands.options import name_list, number
+from rpeak.commands.options.values import name_list, number
 from streamer.errors import InputError, import_extra
 
 TOKEN_VARIABLE = "RPEAK_TOKEN"

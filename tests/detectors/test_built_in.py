@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import rpeak
 from detectors.registry import BUILT_IN
 from replay.simulator import simulate
-from rpeak.annotations import Reference
-from rpeak.evaluation import find_records, score_record
-from rpeak.scoring import pool, score
+from rpeak.evaluation.annotations import Reference
+from rpeak.evaluation.records import find_records, score_record
+from rpeak.evaluation.scoring import pool, score
 
 pytestmark = pytest.mark.parametrize("name", BUILT_IN)
 

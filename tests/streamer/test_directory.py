@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import rpeak
 from rpeak.children import FREE_PORT, WorkerChild
 from streamer.directory import Address, Directory, choose_worker
-from streamer.endpoints import reachable
+from streamer.transport.endpoints import reachable
 from tests.streamer.peers import MARKS, WAIT_S, pulses
 
 STREAMS = [f"bed-{number}" for number in range(300)]

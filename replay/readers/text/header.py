@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 
-from replay.readers.columns import parse_time_unit
-from replay.readers.leads import Channel
+from replay.readers.common.columns import parse_time_unit
+from replay.readers.common.leads import Channel
+from replay.readers.common.units import MV_PER_UNIT, parse_unit
 from replay.readers.text.cells import WHITESPACE, parse_number, plain, split_cells
 from replay.readers.text.layout import Layout
-from replay.readers.units import MV_PER_UNIT, parse_unit
 
 _HEADER_LINES = 6
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")

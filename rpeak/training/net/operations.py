@@ -11,8 +11,8 @@ from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
 
-from detectors.net.lanes import load, spread, sqrt, store
 from detectors.net.layout import MIN_UPDATE, MIN_VOTE, WIDTH
+from detectors.net.vectors import load, spread, sqrt, store
 from rpeak.training.net.products import Floats, convolve, convolve_backward
 
 _ONE, _HALF, _TWO = np.float32(1), np.float32(0.5), np.float32(2)

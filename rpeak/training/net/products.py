@@ -8,8 +8,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from detectors.net.lanes import load, multiply_add, relu, spread, store
 from detectors.net.layout import WIDTH
+from detectors.net.vectors import load, multiply_add, relu, spread, store
 
 Floats = NDArray[np.float32]
 _BLOCK = 96

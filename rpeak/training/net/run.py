@@ -15,8 +15,8 @@ from detectors.errors import InputError
 from detectors.model_file import load_model, save_model
 from detectors.net.model import Model, write_model
 from detectors.net.network import aligned
+from rpeak.evaluation.scoring import HEADINGS
 from rpeak.output import atomic_path, format_table, progress
-from rpeak.scoring import HEADINGS
 from rpeak.training.net.batches import BatchMaker
 from rpeak.training.net.corpus import split, to_common_rate, to_tape
 from rpeak.training.net.learner import Learner

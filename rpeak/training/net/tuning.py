@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from detectors.net.decision import Thresholds, decide, new_decider
 from detectors.net.front_end import design_filter, step_end, whole_input
 from detectors.net.network import Table, new_state, run_network
-from rpeak.annotations import Reference
+from rpeak.evaluation.annotations import Reference
+from rpeak.evaluation.scoring import Score, pool, score
 from rpeak.output import progress
-from rpeak.scoring import Score, pool, score
 from rpeak.training.net.corpus import FS, Tape
 from rpeak.training.net.noise import NoiseBank, power_for
 

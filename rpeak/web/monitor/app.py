@@ -13,7 +13,7 @@ from rpeak.web.monitor.board import Board
 from rpeak.web.monitor.listener import Listener
 from rpeak.web.monitor.tab import Tab
 from rpeak.web.server import create_app
-from streamer.feed import Feed
+from streamer.client.feed import Feed
 from streamer.wire import BadMessage
 
 UPDATE_EVERY_S = 0.05

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from rpeak.web.monitor.board import Board
 from rpeak.web.monitor.tab import Tab
-from streamer.feed import Feed
+from streamer.client.feed import Feed
 from streamer.text import printable
 from streamer.wire import FLEET_TOPIC, WORKER_TOPIC, BadMessage, Fields
 

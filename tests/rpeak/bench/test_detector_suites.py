@@ -7,12 +7,12 @@ import pytest
 from matplotlib.image import imread
 
 from rpeak import InputError, read
-from rpeak.annotations import read_reference
-from rpeak.bench import accuracy, batch, speed
+from rpeak.bench.detection import accuracy, batch, speed
+from rpeak.bench.detection.peers import PEERS, detect_with_peer
 from rpeak.bench.options import BenchOptions
-from rpeak.bench.peers import PEERS, detect_with_peer
-from rpeak.evaluation import find_records
-from rpeak.scoring import pool, score
+from rpeak.evaluation.annotations import read_reference
+from rpeak.evaluation.records import find_records
+from rpeak.evaluation.scoring import pool, score
 from tests.plug_ins import SPIKE
 from tests.records import write_simulated_record
 

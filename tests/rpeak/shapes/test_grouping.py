@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import rpeak
 from replay.simulator import simulate
-from rpeak.annotations import read_reference
+from rpeak.evaluation.annotations import read_reference
 from rpeak.shapes.optics import weighted_optics
 
 

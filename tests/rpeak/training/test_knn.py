@@ -3,7 +3,7 @@ import pytest
 from sklearn.neighbors import KNeighborsClassifier
 
 import rpeak
-from detectors.neighbours import Neighbours
+from detectors.knn.neighbours import Neighbours
 from replay.simulator import simulate
 from rpeak.training.records import training_paths
 from tests.processes import assert_refused, run_rpeak

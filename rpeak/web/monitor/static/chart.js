@@ -1,8 +1,8 @@
-// The big picture: leads on ECG paper, then lanes and traces, all on one time axis.
+// The big picture: leads on ECG paper, then beat rows and traces, all on one time axis.
 
 import { clipped, ecgPaper, label, prepare, scale } from "/shared/canvas.js";
 import { color, series } from "/shared/theme.js";
-import { drawGuides, drawLane } from "./lanes.js";
+import { drawBeatRow, drawGuides } from "./beat-rows.js";
 import { Follower } from "./motion.js";
 import { shortName } from "./states.js";
 import { TracePlot } from "./trace.js";
@@ -27,7 +27,7 @@ import { TracePlot } from "./trace.js";
 export const MM_PX = 4;
 const GUTTER_PX = 68;
 const AXIS_PX = 20;
-const LANE_PX = 28;
+const BEAT_ROW_PX = 28;
 const TRACE_PX = 116;
 const SMALLEST_LEAD_PX = 72;
 const SMALLEST_PAPER_PX = 220;
@@ -118,7 +118,7 @@ export class Chart {
       top += height;
     };
     for (const index of scene.detectors.keys()) {
-      drawRow(index, LANE_PX, (box) => drawLane(pen, box, window, scene, index));
+      drawRow(index, BEAT_ROW_PX, (box) => drawBeatRow(pen, box, window, scene, index));
     }
     for (const [index, { name }] of scene.detectors.entries()) {
       const trace = scene.history.traces.get(name);
@@ -146,7 +146,7 @@ function fitGain(gain, tallestMv, rowMm) {
 /** @param {Scene} scene */
 function belowPaper({ detectors, history }) {
   const traces = detectors.filter(({ name }) => history.traces.has(name));
-  return detectors.length * LANE_PX + traces.length * TRACE_PX + AXIS_PX;
+  return detectors.length * BEAT_ROW_PX + traces.length * TRACE_PX + AXIS_PX;
 }
 
 /**

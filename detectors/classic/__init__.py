@@ -1,0 +1,1 @@
+"""The steps that `ica`, `shannon`, `cluster` and `knn` share."""

@@ -1,0 +1,140 @@
+"""Turn raw samples into rows of clean signal, and keep the latest rows.
+
+A row is the mean of `step` samples, so that every input rate costs about the same from here on.
+It holds each lead's change since the row before, never its value. Offsets then vanish, and a gap
+or a jump of the recorder is mended by leaving one change out.
+"""
+
+import numpy as np
+
+from detectors.base import Samples
+from detectors.classic.filters import BIQUAD, BIQUAD_MEMORY, biquad, butterworth, notch
+from detectors.compiled import Record, Records, inlined, record_type
+
+CELL = record_type(
+    rise=np.float32,  # The change, free of mains hum.
+    slope=np.float32,  # The same within the QRS complex's band.
+)
+CONDITIONER = record_type(
+    step=int,
+    n_samples=int,
+    n_rows=int,
+    samples_in_row=int,
+    gap_samples=int,
+    still_samples=int,
+    dead_samples=int,
+    fade_per_sample=float,
+    first_notch=BIQUAD,
+    second_notch=BIQUAD,
+    high_pass=BIQUAD,
+    low_pass=BIQUAD,
+)
+CHANNEL = record_type(
+    value=float,
+    held_change=float,  # Waits one sample, to see whether the lead sticks after it.
+    earlier_change=float,
+    idle_samples=int,
+    fade=float,  # 0 for a dead lead, rising to 1 when it comes back.
+    height=float,  # Above the previous row's mean.
+    height_total=float,
+    first_notch=BIQUAD_MEMORY,
+    second_notch=BIQUAD_MEMORY,
+    high_pass=BIQUAD_MEMORY,
+    low_pass=BIQUAD_MEMORY,
+)
+
+QRS_BAND_HZ = (8.0, 22.0)
+SLOPE_DELAY_S = 0.02
+"""How far the band-pass puts `slope` behind `rise`."""
+
+_LARGEST_VALUE = 1e10  # Above any 32-bit converter's counts.
+_JUMP_RATIO = 8.0
+_GAP_S = 0.04
+_STILL_S = 0.15
+_DEAD_S = 1.0
+_FADE_S = 0.12
+
+
+def start_conditioner(
+    conditioner: Record, channels: Records, fs: float, step: int, mains_hz: float | None
+) -> None:
+    rate = fs / step
+    conditioner["step"] = step
+    conditioner["gap_samples"] = round(_GAP_S * fs)
+    conditioner["still_samples"] = round(_STILL_S * fs)
+    conditioner["dead_samples"] = channels["idle_samples"] = round(_DEAD_S * fs)
+    conditioner["fade_per_sample"] = 1 / (_FADE_S * fs)
+    conditioner["first_notch"] = notch(mains_hz or 50.0, rate)
+    conditioner["second_notch"] = notch(None if mains_hz else 60.0, rate)
+    conditioner["high_pass"] = butterworth("highpass", QRS_BAND_HZ[0], rate)
+    conditioner["low_pass"] = butterworth("lowpass", QRS_BAND_HZ[1], rate)
+
+
+@inlined
+def condition(
+    conditioner: Record, leads: Records, history: Records, samples: Samples, start: int
+) -> int:
+    """Take samples from `start` until they complete a row of `history` or run out. Count them."""
+    count = min(conditioner.step - conditioner.samples_in_row, len(samples) - start)
+    is_complete = conditioner.samples_in_row + count == conditioner.step
+    for lead in range(len(leads)):
+        channel = leads[lead].channel
+        _add_changes(conditioner, channel, samples, lead, start, count)
+        if is_complete:
+            _fill_cell(conditioner, channel, cell(history, conditioner.n_rows, lead))
+    conditioner.n_samples += count
+    conditioner.samples_in_row = 0 if is_complete else conditioner.samples_in_row + count
+    conditioner.n_rows += is_complete
+    return count
+
+
+@inlined
+def cell(history: Records, row: int, lead: int) -> Record:
+    """`history` is a ring whose length is a power of two."""
+    return history[np.uintp(row & (len(history) - 1)), lead]
+
+
+@inlined
+def _add_changes(
+    conditioner: Record, channel: Record, samples: Samples, lead: int, start: int, count: int
+) -> None:
+    """Sum a lead's changes, but for those that lead into or out of a gap or a stuck value."""
+    # In locals, the state stays in registers from one sample to the next.
+    last, held, earlier = channel.value, channel.held_change, channel.earlier_change
+    idle, fade = channel.idle_samples, channel.fade
+    height, total = channel.height, channel.height_total
+    for offset in range(count):
+        value = np.float64(samples[np.uintp(start + offset), lead])
+        is_missing = not abs(value) < _LARGEST_VALUE
+        change = 0.0 if is_missing else value - last
+        last = last if is_missing else value
+        is_idle = change == 0
+        is_jump = is_idle & (abs(held) > _JUMP_RATIO * earlier)
+        earlier = abs(held) if held != 0 else earlier
+        if idle >= conditioner.gap_samples:
+            change = 0.0
+            fade = 0.0 if is_missing or idle >= conditioner.dead_samples else fade
+        elif fade < 1:
+            # Hum that sets in at full strength would look like a step.
+            fade = min(1.0, fade + conditioner.fade_per_sample)
+        idle = (idle + 1) * is_idle
+        height += held * fade * (not is_jump)
+        total += height
+        held = change
+    channel.value, channel.held_change, channel.earlier_change = last, held, earlier
+    channel.idle_samples, channel.fade = idle, fade
+    channel.height, channel.height_total = height, total
+
+
+@inlined
+def _fill_cell(conditioner: Record, channel: Record, target: Record) -> None:
+    rise = channel.height_total / conditioner.step
+    channel.height -= rise
+    channel.height_total = 0.0
+    rise = biquad(conditioner.first_notch, channel.first_notch, rise)
+    rise = biquad(conditioner.second_notch, channel.second_notch, rise)
+    slope = biquad(conditioner.high_pass, channel.high_pass, rise)
+    slope = biquad(conditioner.low_pass, channel.low_pass, slope)
+    # The filters ring on for ever, and in silence even that could be taken for beats.
+    is_moving = channel.idle_samples < conditioner.still_samples
+    target.rise, target.slope = rise * is_moving, slope * is_moving

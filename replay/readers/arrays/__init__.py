@@ -1,0 +1,1 @@
+"""Arrays that programs save, with no fixed meaning."""

@@ -1,0 +1,1 @@
+"""Files of EEG, MEG and sleep labs, in which the ECG is one channel of many."""

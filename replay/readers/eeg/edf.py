@@ -1,0 +1,169 @@
+"""EDF, EDF+ and BDF, through edfio.
+
+edfio loads a BDF file whole, so it is handed a few data records at a time, under the file's header.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import edfio
+
+from replay.readers.common.assemble import Gaps, assemble, at_one_rate, block_rows
+from replay.readers.common.leads import Channel, choose_leads
+from replay.readers.common.options import ReadOptions
+from replay.readers.common.units import COUNTS
+from replay.source import Block, Source
+from streamer.errors import InputError
+
+_FIELD_BYTES = 256
+_TIMEKEEPING = "Timekeeping    "
+_ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?(?=[\x14\x15])")
+_SLOWEST_SIGNAL_HZ = 20
+_PEEK_S = 30
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    header: bytes
+
+    @property
+    def sample_bytes(self) -> int:
+        return 3 if self.header[0] == 0xFF else 2
+
+    def parse(self, records: bytes = b"", count: int = 0) -> Any:
+        content = self.header[:236] + b"%-8d" % count + self.header[244:] + records
+        read = edfio.read_bdf if self.sample_bytes == 3 else edfio.read_edf
+        return read(content, header_encoding="latin-1")
+
+    def offsets(self, signals: Sequence[Any]) -> list[int]:
+        """Where each signal starts in a data record, and last the record's size."""
+        offsets = [0]
+        for signal in signals:
+            offsets.append(offsets[-1] + signal.samples_per_data_record * self.sample_bytes)
+        return offsets
+
+    def read(
+        self, indices: Sequence[int], start: int, count: int, record_bytes: int
+    ) -> list[Block]:
+        with self.path.open("rb") as file:
+            file.seek(len(self.header) + start * record_bytes)
+            records = file.read(count * record_bytes)
+        signals = self.parse(records, count).signals
+        return [
+            signals[i].data if _is_calibrated(signals[i]) else signals[i].digital.astype(float)
+            for i in indices
+        ]
+
+
+def open_edf(path: Path, options: ReadOptions) -> Source:
+    try:
+        file = _File(path, _read_header(path))
+        edf = file.parse()
+        signals = edf.signals
+        channels = [_channel(signal) for signal in signals]
+        offsets = file.offsets(signals)
+        n_records = _count_records(file, offsets[-1])
+    except InputError:
+        raise
+    except Exception as error:  # edfio lets whatever a field's parser raises through.
+        raise InputError(
+            "its header is damaged, or it holds no signals; export it again"
+        ) from error
+    record_s = edf.data_record_duration
+
+    def peek(index: int) -> Block:
+        count = min(n_records, int(_PEEK_S / record_s) + 1)
+        return file.read([index], 0, count, offsets[-1])[0]
+
+    notes: list[str] = []
+    leads = choose_leads(channels, options.leads, notes, peek)
+    sizes = {signals[index].samples_per_data_record for index in leads}
+    if len(sizes) > 1:
+        notes.append("slower leads interpolated")
+    per_record = max(sizes)
+    step = block_rows(max(offsets[-1] // 8, per_record * len(leads)))
+
+    def read() -> Iterator[Block]:
+        for start in range(0, n_records, step):
+            count = min(step, n_records - start)
+            yield at_one_rate(file.read(leads, start, count, offsets[-1]), count * per_record)
+
+    gaps: Gaps = ()
+    labels = [signal.label for signal in signals]
+    if edf.reserved[3:5] == "+D" and _TIMEKEEPING.strip() in labels:
+        onsets_s = _onsets_s(
+            file, offsets[labels.index(_TIMEKEEPING.strip())], offsets[-1], n_records
+        )
+        gaps = _gaps(onsets_s, record_s, per_record)
+    kind = "BDF" if file.sample_bytes == 3 else "EDF"
+    chosen = [channels[index] for index in leads]
+    fs = round(per_record / record_s, 9)
+    return assemble(kind, chosen, fs, n_records * per_record, read, options, notes, gaps)
+
+
+def _read_header(path: Path) -> bytes:
+    """The header, with the slips of real recorders mended."""
+    with path.open("rb") as file:
+        fixed = file.read(_FIELD_BYTES).replace(b"\0", b" ")
+        n_signals = int(fixed[252:]) if len(fixed) == _FIELD_BYTES else 1
+        fields = file.read(max(n_signals, 0) * _FIELD_BYTES).replace(b"\0", b" ")
+    if len(fields) < n_signals * _FIELD_BYTES:
+        raise InputError("it is truncated inside its header; copy it again")
+    size = b"%-8d" % (len(fixed) + len(fields))
+    fixed = fixed[:184] + size + fixed[192:].replace(b",", b".")
+    texts, numbers = fields[: 104 * n_signals], fields[104 * n_signals :]
+    # edfio hides a signal of this name, and with it each record's onset.
+    texts = re.sub(rb"[EB]DF Annotations", _TIMEKEEPING.encode(), texts)
+    return fixed + texts + numbers.replace(b",", b".")
+
+
+def _channel(signal: Any) -> Channel:
+    is_signal = (
+        signal.label != _TIMEKEEPING.strip() and signal.sampling_frequency >= _SLOWEST_SIGNAL_HZ
+    )
+    unit = signal.physical_dimension.strip() if _is_calibrated(signal) else COUNTS
+    return Channel(signal.label.strip(), unit, signal.transducer_type, is_signal)
+
+
+def _is_calibrated(signal: Any) -> bool:
+    try:
+        return (
+            signal.physical_min != signal.physical_max and signal.digital_min != signal.digital_max
+        )
+    except ValueError:
+        return False
+
+
+def _count_records(file: _File, record_bytes: int) -> int:
+    stated = int(file.header[236:244])
+    stored = (file.path.stat().st_size - len(file.header)) // record_bytes
+    if stored < stated:
+        raise InputError(f"it is truncated: it holds {stored} of {stated} records; copy it again")
+    # A recorder that was not stopped leaves the count open.
+    return stated if stated > 0 else stored
+
+
+def _onsets_s(file: _File, offset: int, record_bytes: int, n_records: int) -> Iterator[float]:
+    with file.path.open("rb") as opened:
+        for record in range(n_records):
+            opened.seek(len(file.header) + record * record_bytes + offset)
+            onset = _ONSET.match(opened.read(40))
+            if onset is None:
+                raise InputError(f"its data record {record} has no start time; export it again")
+            yield float(onset[0])
+
+
+def _gaps(onsets_s: Iterator[float], record_s: float, per_record: int) -> Gaps:
+    """EDF+D says when each record starts."""
+    first_s = next(onsets_s, 0.0)
+    gaps, missing = [], 0
+    for record, onset_s in enumerate(onsets_s, start=1):
+        behind = round(((onset_s - first_s) / record_s - record) * per_record)
+        if behind > missing:
+            gaps.append((record * per_record, behind - missing))
+            missing = behind
+    return gaps

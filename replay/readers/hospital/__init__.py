@@ -1,0 +1,1 @@
+"""Clinical ECGs and their databases."""

@@ -1,0 +1,182 @@
+"""WFDB records: one segment or many, with mixed rates and units, through the wfdb package."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import wfdb
+
+from replay.readers.common.assemble import assemble, at_one_rate, block_rows
+from replay.readers.common.leads import Channel, choose_leads
+from replay.readers.common.options import ReadOptions
+from replay.readers.common.units import MV_PER_UNIT, parse_unit
+from replay.source import Block, Source
+from streamer.errors import InputError
+
+_BYTES_PER_SAMPLE = {
+    **{"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4},
+    **{"212": 3 / 2, "310": 4 / 3, "311": 4 / 3},
+}
+_DIFFERENCES_FORMAT = "8"
+
+
+@dataclass(frozen=True)
+class _Segment:
+    base: Path
+    header: Any
+    """None for a stretch in which nothing was recorded."""
+    n_frames: int
+    channels: list[Channel]
+
+
+def open_wfdb(header_path: Path, options: ReadOptions) -> Source:
+    base = header_path.absolute().with_suffix("")
+    header = _read_header(base)
+    segments = _segments(base, header)
+    # The first segment that has a header lists every channel, whatever the layout.
+    layout = next((segment for segment in segments if segment.channels), None)
+    if layout is None:
+        raise InputError("its header lists no signals; name a record that has some")
+    notes: list[str] = []
+    chosen = choose_leads(layout.channels, options.leads, notes)
+    channels = [layout.channels[index] for index in chosen]
+    rates = {layout.header.samps_per_frame[index] or 1 for index in chosen}
+    per_frame = max(rates)
+    if len(rates) > 1:
+        notes.append("slower leads interpolated")
+    by_name = getattr(header, "layout", None) == "variable"
+    places = [_places(segment, channels) if by_name else chosen for segment in segments]
+    for segment, indices in zip(segments, places, strict=True):
+        _check_files(segment, indices)
+
+    def read() -> Iterator[Block]:
+        for segment, indices in zip(segments, places, strict=True):
+            yield from _segment_blocks(segment, indices, channels, per_frame)
+
+    n_rows = per_frame * sum(segment.n_frames for segment in segments)
+    return assemble("WFDB", channels, header.fs * per_frame, n_rows, read, options, notes)
+
+
+def _read_header(base: Path) -> Any:
+    if not Path(f"{base}.hea").is_file():
+        raise InputError(f"the header {base.name}.hea is missing; put it in {base.parent}")
+    try:
+        header = wfdb.rdheader(str(base))
+    except Exception as error:  # wfdb raises bare Exception, among others.
+        raise InputError(
+            f"{base.name}.hea is no valid WFDB header ({error}); fetch it again"
+        ) from error
+    if isinstance(header, wfdb.Record) and len(header.file_name or []) != header.n_sig:
+        raise InputError(f"{base.name}.hea is truncated: signal lines are missing; fetch it again")
+    return header
+
+
+def _segments(base: Path, header: Any) -> list[_Segment]:
+    if isinstance(header, wfdb.Record):
+        return [_segment(base, header, header.sig_len)]
+    return [
+        _Segment(base, None, n_frames, [])
+        if name == "~"
+        else _segment(base.parent / name, _read_header(base.parent / name), n_frames)
+        for name, n_frames in zip(header.seg_name, header.seg_len, strict=True)
+    ]
+
+
+def _segment(base: Path, header: Any, n_frames: int | None) -> _Segment:
+    if not isinstance(header, wfdb.Record):
+        raise InputError(f"its segment {base.name} has segments itself, which WFDB forbids")
+    if n_frames is None:
+        n_frames = _frames_stored(base, header, 0) if header.n_sig else 0
+    return _Segment(base, header, n_frames or 0, _channels(base, header))
+
+
+def _channels(base: Path, header: Any) -> list[Channel]:
+    # wfdb drops what is not ASCII, which would turn microvolts into volts.
+    text = Path(f"{base}.hea").read_bytes()
+    has_micro_sign = re.search(rb"/(\xc2?\xb5|\xce\xbc)V", text)
+    return [
+        Channel(name or f"signal {index}", "uV" if unit == "V" and has_micro_sign else unit or "mV")
+        for index, (name, unit) in enumerate(
+            zip(header.sig_name or [], header.units or [], strict=True)
+        )
+    ]
+
+
+def _places(segment: _Segment, channels: Sequence[Channel]) -> list[int | None]:
+    """Where each channel is in a segment that may lack some."""
+    names = [channel.name for channel in segment.channels]
+    return [names.index(each.name) if each.name in names else None for each in channels]
+
+
+def _frames_stored(base: Path, header: Any, index: int) -> int | None:
+    """Frames in the file that holds a channel. None if it is compressed."""
+    name = header.file_name[index]
+    file = base.parent / name
+    if not file.is_file():
+        raise InputError(f"the signal file {name} is missing; put it beside the header")
+    if header.fmt[index] not in _BYTES_PER_SAMPLE:
+        return None
+    shared = zip(header.file_name, header.samps_per_frame, strict=True)
+    per_frame = sum(count or 1 for other, count in shared if other == name)
+    size = file.stat().st_size - (header.byte_offset[index] or 0)
+    return math.floor(size / _BYTES_PER_SAMPLE[header.fmt[index]] / per_frame + 1e-6)
+
+
+def _check_files(segment: _Segment, indices: Sequence[int | None]) -> None:
+    if segment.header is None or not segment.n_frames:
+        return
+    for index in indices:
+        if index is None:
+            continue
+        stored = _frames_stored(segment.base, segment.header, index)
+        if stored is None:
+            _read_frames(segment, [index], segment.n_frames - 1, segment.n_frames)
+        elif stored < segment.n_frames:
+            raise InputError(
+                f"{segment.header.file_name[index]} is truncated: it holds {max(stored, 0)} of "
+                f"{segment.n_frames} samples; fetch it again"
+            )
+
+
+def _segment_blocks(
+    segment: _Segment, indices: Sequence[int | None], channels: Sequence[Channel], per_frame: int
+) -> Iterator[Block]:
+    held = {} if segment.header is None else {k: i for k, i in enumerate(indices) if i is not None}
+    step = block_rows(max(len(segment.channels), len(channels)) * per_frame)
+    if held and (not segment.header.sig_len or _DIFFERENCES_FORMAT in segment.header.fmt):
+        step = max(segment.n_frames, 1)  # wfdb can read these only from end to end.
+    gains = [_gain(segment.channels[index], channels[lead]) for lead, index in held.items()]
+    for start in range(0, segment.n_frames, step):
+        stop = min(start + step, segment.n_frames)
+        block = np.full(((stop - start) * per_frame, len(channels)), np.nan)
+        if held:
+            columns = _read_frames(segment, list(held.values()), start, stop)
+            block[:, list(held)] = at_one_rate(columns, len(block)) * gains
+        yield block
+
+
+def _gain(stored: Channel, wanted: Channel) -> float:
+    """A segment may use another unit than its record."""
+    stored_mv, wanted_mv = (MV_PER_UNIT.get(parse_unit(c.unit) or "") for c in (stored, wanted))
+    return stored_mv / wanted_mv if stored_mv and wanted_mv else 1.0
+
+
+def _read_frames(segment: _Segment, indices: list[int], start: int, stop: int) -> list[Block]:
+    try:
+        record = wfdb.rdrecord(
+            str(segment.base),
+            sampfrom=start,
+            sampto=stop if segment.header.sig_len else None,
+            channels=indices,
+            smooth_frames=False,
+        )
+    except Exception as error:  # As above.
+        raise InputError(
+            f"the signals of {segment.base.name} are truncated or damaged ({error}); "
+            "fetch them again"
+        ) from error
+    return record.e_p_signal

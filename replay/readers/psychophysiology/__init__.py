@@ -1,0 +1,1 @@
+"""Files of psychophysiology amplifiers and their software."""

@@ -1,0 +1,1 @@
+"""Suites that run live streams through real processes."""

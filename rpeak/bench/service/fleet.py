@@ -1,0 +1,21 @@
+"""Pipeline latency through a fleet, beside a lone worker."""
+
+from rpeak.bench.options import BenchOptions
+from rpeak.bench.service.paths import Figures, Path, render_paths, time_paths, with_ratios
+from rpeak.children import FREE_PORT, Child, WorkerChild
+
+
+def run(options: BenchOptions) -> Figures:
+    with Child("fleet", "--workers", 2, "--directory", FREE_PORT) as fleet:
+        directory = fleet.wait_for(r"ready: directory (\S+)")[1]
+        with WorkerChild() as worker:
+            paths = {
+                "lone worker": Path(worker.samples, worker.events),
+                "fleet of two": Path(directory, directory),
+            }
+            rows = time_paths(paths, turns=1 if options.quick else 12)
+    return with_ratios(rows, ["lone worker"])
+
+
+def render(result: Figures) -> str:
+    return render_paths("Pipeline latency with ica, through a fleet", result)

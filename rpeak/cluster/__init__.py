@@ -1,0 +1,1 @@
+"""Work spread over processes and machines: batch jobs and fleets."""

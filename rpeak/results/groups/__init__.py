@@ -1,0 +1,1 @@
+"""Groups of beat shapes, as a table, a picture and files for other tools."""

@@ -1,0 +1,1 @@
+"""The worker: samples in, events out. `loop` is the place to start."""

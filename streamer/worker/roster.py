@@ -1,0 +1,113 @@
+"""Which streams a worker has: their arrival, their restarts, their statuses and their end."""
+
+import time
+from collections import deque
+
+from streamer import wire
+from streamer.worker.background import Background
+from streamer.worker.outlet import Outlet
+from streamer.worker.streams.stream import ERROR_SHOWN_S, STALLED_S, Factories, Stream
+
+STATUS_PERIOD_S = 1.0
+_OLD_RUNS_KEPT = 16
+_REFUSALS_KEPT = 256
+
+
+class Roster:
+    def __init__(
+        self,
+        factories: Factories,
+        outlet: Outlet,
+        background: Background,
+        max_streams: int,
+        forget_s: float,
+    ) -> None:
+        self.streams: dict[str, Stream] = {}
+        self._factories = factories
+        self._outlet = outlet
+        self._background = background
+        self._max_streams = max_streams
+        self._forget_s = forget_s
+        self._old_runs: dict[str, deque[int]] = {}
+        self._refusals: dict[str, tuple[str, float]] = {}
+        # Each stream repeats its status in its own rhythm, so the work never comes in one lump.
+        self._due: deque[tuple[float, Stream]] = deque()
+
+    def admit(self, message: wire.SampleMessage, now: float) -> None:
+        """Handle a message that belongs to no run that is going."""
+        name, current = message.stream, self.streams.get(message.stream)
+        if current is None:
+            if not self._make_room():
+                limit = f"the worker has its limit of {self._max_streams} streams"
+                self.refuse(name, f"{limit}; raise --max-streams or add a worker")
+                return
+        elif self._is_rival(message, current, now):
+            self._outlet.counts["refused_messages"] += 1
+            current.report_error("two producers use this name, and only the newer is heard")
+            return
+        else:
+            current.end(silent=True)
+            self._old_runs.setdefault(name, deque(maxlen=_OLD_RUNS_KEPT)).append(current.run)
+        stream = self.streams[name] = Stream(
+            message, self._factories, self._outlet, self._background
+        )
+        self._due.append((now + STATUS_PERIOD_S, stream))
+        stream.receive(message, now)
+
+    def refuse(self, name: str, reason: str) -> None:
+        """Tell a stream's subscribers that its message was past a limit."""
+        self._outlet.counts["refused_messages"] += 1
+        if name in self.streams and not self.streams[name].silent:
+            self.streams[name].report_error(reason)
+            return
+        self._outlet.warn(f"stream {name}: {reason}")
+        if name not in self._refusals:
+            self._publish_refusal(name, reason)
+        if name in self._refusals or len(self._refusals) < _REFUSALS_KEPT:
+            self._refusals[name] = (reason, time.monotonic() + ERROR_SHOWN_S)
+
+    def repeat_statuses(self, now: float) -> None:
+        while self._due and self._due[0][0] <= now:
+            due, stream = self._due.popleft()
+            if self.streams.get(stream.name) is not stream:
+                continue
+            is_idle = not any(topic.lane.is_busy for topic in stream.topics)
+            if stream.silent or (now - stream.heard_at > self._forget_s and is_idle):
+                self._forget(stream)
+                continue
+            for topic in stream.topics:
+                topic.lane.give_up_if_hung()
+            stream.review(repeat=True)
+            self._due.append((max(due + STATUS_PERIOD_S, now + STATUS_PERIOD_S / 2), stream))
+
+    def repeat_refusals(self, now: float) -> None:
+        self._refusals = {
+            name: refusal
+            for name, refusal in self._refusals.items()
+            if now < refusal[1] and name not in self.streams
+        }
+        for name, (reason, _) in self._refusals.items():
+            self._publish_refusal(name, reason)
+
+    def _is_rival(self, message: wire.SampleMessage, current: Stream, now: float) -> bool:
+        """A replaced run that goes on sending is a second producer, not a restart."""
+        is_live = not current.ending and now - current.heard_at <= STALLED_S
+        return is_live and message.run in self._old_runs.get(current.name, ())
+
+    def _make_room(self) -> bool:
+        if len(self.streams) >= self._max_streams:
+            ended = next((stream for stream in self.streams.values() if stream.ending), None)
+            if ended is None:
+                return False
+            self._forget(ended)
+        return True
+
+    def _forget(self, stream: Stream) -> None:
+        stream.end(silent=True)
+        del self.streams[stream.name]
+        self._old_runs.pop(stream.name, None)
+
+    def _publish_refusal(self, name: str, reason: str) -> None:
+        status = {"v": wire.VERSION, "stream": name, "state": "error", "detail": reason}
+        status |= {"worker": self._outlet.worker_id, "t_ns": time.time_ns()}
+        self._outlet.publisher.publish(wire.topic("status", name), status)

@@ -1,0 +1,1 @@
+"""What the worker keeps and does for each stream."""

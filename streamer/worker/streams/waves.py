@@ -1,0 +1,69 @@
+"""Waveforms for display: gathered for a tenth of a second, and thinned."""
+
+import numpy as np
+
+from detectors.base import Samples
+from streamer.transport.publisher import Publisher
+from streamer.wire import SAMPLE_TYPE, Fields
+
+ROWS_PER_S = 250
+MESSAGE_S = 0.1
+
+
+class WaveTopic:
+    """Publishes one stream's samples, or one detector's trace."""
+
+    def __init__(self, publisher: Publisher, topic: str, header: Fields) -> None:
+        self._publisher = publisher
+        self._topic = topic
+        self._fs = header["fs"]
+        self._step = max(1, round(self._fs / ROWS_PER_S))
+        self._header = header | {"step": self._step}
+        self._chunks: list[Samples] = []
+        self._first = self._next = self._t_ns = 0
+        self.wanted = False
+
+    def check_subscribers(self) -> None:
+        self.wanted = self._publisher.is_wanted(self._topic)
+        if not self.wanted:
+            self._chunks = []
+
+    def add(self, samples: Samples, first: int, t_ns: int) -> None:
+        if first != self._next or not self._chunks:
+            self.send()
+            self._chunks, self._first = [], first
+        self._chunks.append(samples)
+        self._next, self._t_ns = first + len(samples), t_ns
+        if self._next - self._first >= MESSAGE_S * self._fs:
+            self.send()
+
+    def send(self) -> None:
+        """Publish the whole buckets gathered so far."""
+        if not self._chunks:
+            return
+        samples = np.concatenate(self._chunks)
+        rows = thin(samples, self._step)
+        used = len(rows) * self._step
+        if used:
+            self._publisher.publish(
+                self._topic,
+                self._header
+                | {
+                    "first": self._first,
+                    "n_leads": rows.shape[1],
+                    "t_ns": self._t_ns - round((len(samples) - used) * 1e9 / self._fs),
+                    "data": rows.astype(SAMPLE_TYPE, copy=False).tobytes(),
+                },
+            )
+        self._first += used
+        self._chunks = [samples[used:]] if used < len(samples) else []
+
+
+def thin(samples: Samples, step: int) -> Samples:
+    """Keep the lowest and highest of every `2 * step` samples, in the order that they came."""
+    if step == 1:
+        return samples
+    count, n_leads = len(samples) // (2 * step), samples.shape[1]
+    buckets = samples[: count * 2 * step].reshape(count, 2 * step, n_leads)
+    extremes = np.sort(np.stack([buckets.argmin(axis=1), buckets.argmax(axis=1)], axis=1), axis=1)
+    return np.take_along_axis(buckets, extremes, axis=1).reshape(2 * count, n_leads)
