@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from detectors.errors import InputError
+from streamer.errors import InputError, describe
 from streamer.text import printable
 
 COMMANDS = {
@@ -59,13 +59,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"rpeak: {printable(describe(error))}", file=sys.stderr)
         return 2
-
-
-def describe(error: Exception) -> str:
-    """An error's message, without Python's `[Errno 2]`."""
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        return f"{error.filename}: {error.strerror}; check the path"
-    return str(error)
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:

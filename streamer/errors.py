@@ -5,7 +5,7 @@ from types import ModuleType
 
 from detectors.errors import InputError
 
-__all__ = ["InputError", "import_extra"]
+__all__ = ["InputError", "describe", "import_extra"]
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
@@ -17,3 +17,10 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs the '{extra}' extra ({error}); "
             f"run pip install '.[{extra}]' in the rpeak checkout"
         ) from error
+
+
+def describe(error: Exception) -> str:
+    """An error's message, without Python's `[Errno 2]`."""
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}; check the path"
+    return str(error)

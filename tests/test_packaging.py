@@ -28,13 +28,28 @@ EXTRAS = ("aiohttp", "neurokit2", "pylsl", "ray", "sleepecg", "torch")
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
 def imports(package):
-    nodes = [
-        n for path in (ROOT / package).rglob("*.py") for n in ast.walk(ast.parse(path.read_bytes()))
-    ]
-    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    return {name.partition(".")[0] for name in names}
+    paths = (ROOT / package).rglob("*.py")
+    return {name.partition(".")[0] for path in paths for name in imported_by(path)}
+
+
+def test_nothing_outside_the_commands_imports_them():
+    offenders = {
+        (path.relative_to(ROOT).as_posix(), name)
+        for path in (ROOT / "rpeak").rglob("*.py")
+        if ROOT / "rpeak/commands" not in path.parents
+        for name in imported_by(path)
+        if name.startswith("rpeak.commands")
+    }
+    assert not offenders
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)

@@ -1,6 +1,5 @@
 """Run one function over many items: here, in several processes, or on a Ray cluster."""
 
-import argparse
 import multiprocessing
 import os
 import signal
@@ -17,10 +16,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from detectors.errors import InputError
-from rpeak.cli import describe
 from rpeak.cluster.ray_session import ray_session
-from rpeak.commands.options.values import number
 from rpeak.output import progress
+from streamer.errors import describe
 from streamer.text import printable
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -39,22 +37,6 @@ class Outcome:
     item: Any
     result: Any
     error: str | None
-
-
-def add_batch_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_mutually_exclusive_group()
-    group.add_argument(
-        "--jobs",
-        type=number(int, 1),
-        default=1,
-        metavar="N",
-        help="work on N files at once on this machine (default: 1)",
-    )
-    group.add_argument(
-        "--ray",
-        metavar="ADDRESS",
-        help="work on this Ray cluster, whose nodes have rpeak and the files at the same paths",
-    )
 
 
 def run_batch(

@@ -13,7 +13,8 @@ from typing import Any, TextIO
 from detectors.errors import InputError
 from replay.readers import list_ecgs, open_recording
 from rpeak.api import DEFAULT_DETECTOR
-from rpeak.cluster.batch import add_batch_options, run_batch
+from rpeak.cluster.batch import run_batch
+from rpeak.commands.options.batch import add_batch_options
 from rpeak.commands.options.reading import add_reading_options, reading_options
 from rpeak.commands.options.values import add_detector_options, chosen_detectors
 from rpeak.output import atomic_path, with_progress

@@ -9,7 +9,8 @@ from typing import Any
 
 from detectors.errors import InputError
 from rpeak.api import DEFAULT_DETECTOR
-from rpeak.cluster.batch import add_batch_options, run_batch
+from rpeak.cluster.batch import run_batch
+from rpeak.commands.options.batch import add_batch_options
 from rpeak.commands.options.values import add_detector_options, chosen_detectors, name_list
 from rpeak.evaluation.annotations import USUAL_ANNOTATORS
 from rpeak.evaluation.records import find_records, score_record

@@ -4,8 +4,8 @@ import argparse
 from contextlib import closing
 
 from rpeak.commands.options.connection import add_client_options, client_keys
+from rpeak.commands.options.site import add_site_options, chosen_site
 from rpeak.web.monitor.listener import STANDING_TOPICS
-from rpeak.web.site import add_site_options, open_site
 from streamer.client.feed import Feed
 from streamer.wire import check_stream_name
 
@@ -23,10 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     fragment = "" if args.stream is None else f"#{check_stream_name(args.stream)}"
     with (
-        open_site(args) as site,
+        chosen_site(args) as site,
         closing(Feed(args.source, STANDING_TOPICS, keys=client_keys(args))) as feed,
     ):
-        # These need the extra, which `open_site` has just checked.
+        # These need the extra, which `chosen_site` has just checked.
         from rpeak.web.monitor.app import create_monitor
         from rpeak.web.server import serve
 

@@ -11,6 +11,7 @@ from replay.readers import open_recording
 from replay.source import Source
 from rpeak.api import DEFAULT_DETECTOR, detect_source
 from rpeak.commands.options.reading import add_reading_options, reading_options
+from rpeak.commands.options.site import add_site_options, chosen_site
 from rpeak.commands.options.values import add_detector_options, chosen_detectors, number
 from rpeak.output import with_progress
 from rpeak.results.groups.export import write_csv
@@ -21,7 +22,7 @@ from rpeak.shapes.history import History, Step
 from rpeak.shapes.labels import UNSORTED, Indices
 from rpeak.shapes.positions import read_positions
 from rpeak.web.review.spool import spool
-from rpeak.web.site import Site, add_site_options, open_site
+from rpeak.web.site import Site
 
 _log = logging.getLogger(__name__)
 
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
     source = open_recording(args.file, **reading_options(args))
     _settle_paths(args)
     if args.review:
-        with open_site(args) as site:
+        with chosen_site(args) as site:
             _review(args, with_progress(source), settings, site)
         return
     _group(args, with_progress(source), settings)

@@ -1,6 +1,5 @@
-"""Where a page is served: the options, and the listening socket. Importable without aiohttp."""
+"""Where a page is served: the listening socket, and who may use it. Importable without aiohttp."""
 
-import argparse
 import errno
 import ipaddress
 import os
@@ -10,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from rpeak.commands.options.values import name_list, number
 from streamer.errors import InputError, import_extra
 
 TOKEN_VARIABLE = "RPEAK_TOKEN"
@@ -44,49 +42,24 @@ class Site:
         return f"http://{host}:{self.port}/" + (f"?token={self.token}" if self.token else "")
 
 
-def add_site_options(parser: argparse.ArgumentParser, default_port: int) -> None:
-    group = parser.add_argument_group("serving the page")
-    group.add_argument(
-        "--host",
-        default="127.0.0.1",
-        help="the address to listen on; beyond loopback it needs --token (default: %(default)s)",
-    )
-    group.add_argument(
-        "--port",
-        type=number(int, 0, 65535),
-        default=default_port,
-        metavar="N",
-        help="0 picks a free port (default: %(default)s)",
-    )
-    group.add_argument(
-        "--token", help=f"a secret that every visitor must give (default: ${TOKEN_VARIABLE})"
-    )
-    group.add_argument(
-        "--allow-host",
-        type=name_list,
-        default=[],
-        metavar="A,B",
-        help="further names by which visitors reach this machine; needs --token",
-    )
-    group.add_argument("--open", action="store_true", help="open the page in a browser")
-
-
 @contextmanager
-def open_site(args: argparse.Namespace) -> Iterator[Site]:
+def open_site(
+    host: str, port: int, token: str | None, more_names: list[str], opens_browser: bool
+) -> Iterator[Site]:
     """Check the options and take the port, so that a mistake shows before any slow work."""
     import_extra("aiohttp", "web")
-    token = _checked_token(args.token)
-    family, address = _resolve(args.host, args.port)
-    if token is None and (args.allow_host or not is_loopback(address[0])):
+    token = _checked_token(token)
+    family, address = _resolve(host, port)
+    if token is None and (more_names or not is_loopback(address[0])):
         raise InputError(
             "serving beyond loopback needs a token; "
             f"give a long random secret with --token or ${TOKEN_VARIABLE}"
         )
-    names = {args.host, *args.allow_host}
+    names = {host, *more_names}
     if not is_loopback(address[0]):
         names |= {socket.gethostname(), f"{socket.gethostname()}.local"}
     with _listen(family, address) as listener:
-        yield Site(listener, token, frozenset(name.lower() for name in names), args.open)
+        yield Site(listener, token, frozenset(name.lower() for name in names), opens_browser)
 
 
 def is_loopback(host: str) -> bool:
