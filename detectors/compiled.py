@@ -1,24 +1,66 @@
 """How the per-sample code is compiled, and how it carries its state.
 
 State lives in NumPy structured records: `state.field` in compiled code, `state["field"]` in Python.
-Numba's cache notices an edit only in the file of the function that was called from Python, so
-delete `detectors/__pycache__` after editing a step that several detectors share.
 """
 
+import hashlib
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 Record: TypeAlias = Any
 Records: TypeAlias = Any
 
+_ROOT = Path(__file__).parents[1]
+_OWN_IMPORT = re.compile(r"^from ((?:detectors|streamer|replay|rpeak)[\w.]*) import (\w+)", re.M)
+
+
+def compiled(**options: Any) -> Callable[[Any], Any]:
+    """`numba.njit` with a cache that no edit or upgrade leaves stale, where one can be written."""
+
+    def decorate(function: Any) -> Any:
+        dispatcher = numba.njit(nogil=True, **options)(function)
+        with suppress(RuntimeError):  # No folder is writable, so each process compiles anew.
+            dispatcher._cache = _SourceKeyedCache(function)
+        return dispatcher
+
+    return decorate
+
+
+class _SourceKeyedCache(FunctionCache):
+    """Numba's own key covers a function's file, but not the files that it calls into."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _source_digest(Path(function.__code__.co_filename))
+
+
+@cache
+def _source_digest(path: Path) -> bytes:
+    paths, digest = [path], hashlib.sha256()
+    for each in paths:
+        source = each.read_bytes()
+        digest.update(source)
+        for module, name in _OWN_IMPORT.findall(source.decode()):
+            stem = _ROOT.joinpath(*module.split("."))
+            found = (stem.with_suffix(".py"), stem / f"{name}.py")
+            paths += [file for file in found if file.is_file() and file not in paths]
+    return digest.digest()
+
+
 # These functions allocate nothing, and counting references to their arrays would double their time.
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 # Fused and reciprocal arithmetic, but none of the licences that would let NaN slip past a test.
 _OPTIONS["fastmath"] = {"contract", "arcp", "nsz"}
-kernel = numba.njit(**_OPTIONS)
-inlined = numba.njit(**_OPTIONS, forceinline=True)
+kernel = compiled(**_OPTIONS)
+inlined = compiled(**_OPTIONS, forceinline=True)
 
 
 def record_type(**fields: Any) -> np.dtype:

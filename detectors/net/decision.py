@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from detectors.compiled import compiled
 from detectors.net.layout import FIRST_AGE, N_AGES, STEP_MS
 
 REFRACTORY_STEPS = 165 / STEP_MS
@@ -47,7 +48,7 @@ def new_decider(thresholds: Thresholds) -> NDArray[np.void]:
     return np.array([(*thresholds, -np.inf, 0.0, 0.0)], DECIDER)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def decide(decider: Any, logits: NDArray[np.float32], step: int) -> bool:
     """Weigh one step's answer. True means that `decider.beat` is a new beat."""
     _find_candidate(decider, logits, step)

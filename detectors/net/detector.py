@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from detectors.base import Detector, Peak, Samples
+from detectors.compiled import compiled
 from detectors.net.decision import REFRACTORY_STEPS, decide, new_decider
 from detectors.net.front_end import design_filter, new_leads, resample, step_end, steps_in
 from detectors.net.layout import STEP_HZ
@@ -101,7 +101,7 @@ class NetDetector(Detector):
         return np.empty((int(most), 3))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _advance(
     samples: Samples,
     position: int,

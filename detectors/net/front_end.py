@@ -12,6 +12,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from detectors.base import Samples
+from detectors.compiled import compiled
 from detectors.net.layout import STEP_HZ
 
 LOW_PASS_HZ = 40.0
@@ -80,13 +81,13 @@ def whole_input(samples: Samples, fs: float) -> NDArray[np.float32]:
     return out[:count]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def step_end(step: float, fs: float) -> float:
     """Where a step ends, in samples. The first sample at or after that completes it."""
     return (step + 1) * fs / STEP_HZ
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def steps_in(n_samples: int, fs: float) -> int:
     """How many steps a stream's first `n_samples` complete."""
     # Counting up from just below keeps this in agreement with `step_end`, whatever the rounding.
@@ -96,7 +97,7 @@ def steps_in(n_samples: int, fs: float) -> int:
     return steps
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def resample(
     samples: Samples,
     position: int,

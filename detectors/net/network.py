@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from detectors.compiled import compiled
 from detectors.net.layout import (
     JOINT_LAYERS,
     LEAD_LAYERS,
@@ -26,7 +27,7 @@ _DENSE_ROWS = 1 + WIDTH
 _MEMORY_ROWS = 2 * _DENSE_ROWS
 _CONVOLUTION_ROWS = 1 + TAPS * WIDTH
 _WINDOW_ROWS = 1
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
+_kernel = compiled(error_model="numpy")
 _inline = njit(inline="always")
 
 

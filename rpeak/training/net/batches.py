@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from detectors.compiled import compiled
 from detectors.net.front_end import design_filter, whole_input
 from detectors.net.layout import FIRST_AGE, N_AGES, STEP_HZ, WIDTH
 from rpeak.training.net import rhythms
@@ -88,7 +88,7 @@ def _answers(example: Example, skipped: int) -> tuple[Floats, Floats, Floats]:
     return accepted, exact, weights
 
 
-@njit(cache=True)
+@compiled()
 def label_steps(beats: NDArray[np.float64], n_steps: int) -> tuple[Floats, Floats, Floats]:
     """The arrays of a `Batch` for one example whose beats fall at these fractional steps."""
     accepted = np.zeros((n_steps, WIDTH), np.float32)

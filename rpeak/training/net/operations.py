@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
 
+from detectors.compiled import compiled
 from detectors.net.layout import MIN_UPDATE, MIN_VOTE, WIDTH
 from detectors.net.vectors import load, spread, sqrt, store
 from rpeak.training.net.products import Floats, convolve, convolve_backward
 
 _ONE, _HALF, _TWO = np.float32(1), np.float32(0.5), np.float32(2)
 _MIN_UPDATE, _MIN_VOTE = np.float32(MIN_UPDATE), np.float32(MIN_VOTE)
-_kernel = njit(cache=True, fastmath=True, error_model="numpy")
+_kernel = compiled(fastmath=True, error_model="numpy")
 
 
 class Compression(torch.autograd.Function):

@@ -5,9 +5,9 @@ Each loop here keeps four rows of sums in vector registers.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from detectors.compiled import compiled
 from detectors.net.layout import WIDTH
 from detectors.net.vectors import load, multiply_add, relu, spread, store
 
@@ -16,7 +16,7 @@ _BLOCK = 96
 """Rows worked on at once: few enough that every pass over them finds them in the cache."""
 
 
-@njit(cache=True)
+@compiled()
 def convolve(
     rows: Floats, taps: Floats, bias: Floats, shift: int, residual: bool
 ) -> tuple[Floats, Floats]:
@@ -39,7 +39,7 @@ def convolve(
     return sums, out
 
 
-@njit(cache=True)
+@compiled()
 def convolve_backward(
     rows: Floats, taps: Floats, shift: int, by_sums: Floats, by_rows: Floats
 ) -> tuple[Floats, Floats]:
@@ -60,7 +60,7 @@ def convolve_backward(
     return by_taps, by_bias[0]
 
 
-@njit(cache=True)
+@compiled()
 def _add_product(
     out: Floats, start: int, stop: int, rows: Floats, offset: int, matrix: Floats
 ) -> None:
@@ -82,7 +82,7 @@ def _add_product(
         store(out, m, d)
 
 
-@njit(cache=True)
+@compiled()
 def _add_correlation(
     out: Floats, left: Floats, start: int, stop: int, right: Floats, offset: int
 ) -> None:

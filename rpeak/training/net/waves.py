@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.random import Generator
 from numpy.typing import NDArray
+
+from detectors.compiled import compiled
 
 Wave = NDArray[np.float32]
 
@@ -18,7 +19,7 @@ def either_sign(rng: Generator) -> float:
     return 1.0 if rng.random() < 0.5 else -1.0
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def replayed(source: Wave, start: float, stride: float, n: int) -> Wave:
     """Read `n` values, `stride` samples apart, by cubic interpolation. The ends are held."""
     out = np.empty(n, np.float32)
@@ -31,7 +32,7 @@ def replayed(source: Wave, start: float, stride: float, n: int) -> Wave:
     return out
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def add_bumps(
     lead: Wave, fs: float, times_s: NDArray[np.float64], height: float, rise_s: float, fall_s: float
 ) -> None:
