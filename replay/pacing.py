@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from replay.source import Block, Chunk, Source
+from streamer.system_time import unix_ns
 
 
 def play(
@@ -48,11 +49,11 @@ def pace(chunks: Iterable[Block], fs: float, speed: float = 1, first: int = 0) -
     started = None
     count = 0
     for samples in chunks:
-        started = started or time.monotonic()
+        started = started or time.perf_counter()
         count += len(samples)
-        t_ns = time.time_ns()
+        t_ns = unix_ns()
         if speed:
-            wait_s = started + count / (fs * speed) - time.monotonic()
+            wait_s = started + count / (fs * speed) - time.perf_counter()
             t_ns += round(wait_s * 1e9)
             if wait_s > 0:
                 time.sleep(wait_s)

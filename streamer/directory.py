@@ -49,7 +49,7 @@ class Directory:
 
     def serve(self, workers: Mapping[str, Address], duration_s: float) -> None:
         """Answer for `duration_s`, with these as the workers that are up."""
-        now = time.monotonic()
+        now = time.perf_counter()
         self._routable_from = {
             worker: self._routable_from.get(worker, now + HEAD_START_S)
             for worker in workers.items()
@@ -59,7 +59,7 @@ class Directory:
             self._workers, self._routable = dict(workers), routable
             self._answer(self._publisher.prefixes)
         deadline = now + duration_s
-        while (now := time.monotonic()) < deadline:
+        while (now := time.perf_counter()) < deadline:
             if now >= self._repeat_due:
                 self._repeat_due = now + REPEAT_S
                 self._answer([wire.FLEET_TOPIC])

@@ -79,7 +79,7 @@ class _Inlet:
 
     def pull(self) -> tuple[Block, Stamps, float]:
         """Wait for samples. Return them, their stamps, and what turns a stamp into Unix time."""
-        heard_at = time.monotonic()
+        heard_at = time.perf_counter()
         while True:
             try:
                 sample, stamp = self._inlet.pull_sample(timeout=_PULL_S)
@@ -93,7 +93,7 @@ class _Inlet:
                         np.array([stamp, *stamps]),
                         to_unix_s,
                     )
-                if time.monotonic() - heard_at < _SILENCE_S or not self._is_replaced():
+                if time.perf_counter() - heard_at < _SILENCE_S or not self._is_replaced():
                     continue
             except self._lost:
                 pass

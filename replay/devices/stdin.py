@@ -7,7 +7,6 @@ import logging
 import os
 import re
 import sys
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,6 +21,7 @@ from replay.readers.text.layout import find_layout
 from replay.readers.text.rows import RowReader
 from replay.source import Chunk, LiveSource
 from streamer.errors import InputError
+from streamer.system_time import unix_ns
 
 _READ_BYTES = 2**14
 _LONGEST_LINE_CHARS = 2**16
@@ -76,9 +76,9 @@ def _arrivals() -> Iterator[Lines]:
         *lines, unended = (unended + decoder.decode(content)).split("\n")
         if len(unended) > _LONGEST_LINE_CHARS:
             raise InputError("standard input has no line ends; check the baud rate")
-        yield [line for line in lines if line.strip()], time.time_ns()
+        yield [line for line in lines if line.strip()], unix_ns()
     if unended.strip():
-        yield [unended], time.time_ns()
+        yield [unended], unix_ns()
 
 
 def _head(arrivals: Iterator[Lines], n_lines: float) -> Lines:
@@ -87,7 +87,7 @@ def _head(arrivals: Iterator[Lines], n_lines: float) -> Lines:
         head += arrival[0]
     if not head:
         raise InputError("standard input ended without a sample; pipe in one sample a line")
-    return head, time.time_ns()
+    return head, unix_ns()
 
 
 def _chunks(reader: RowReader, arrivals: Iterator[Lines]) -> Iterator[Chunk]:

@@ -96,9 +96,9 @@ class Fleet:
 
     def start(self) -> None:
         """Wait for every worker before the directory speaks, so that no stream starts by moving."""
-        deadline = time.monotonic() + START_TIMEOUT_S
+        deadline = time.perf_counter() + START_TIMEOUT_S
         while len(self.workers) < len(self._members):
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 raise InputError("Ray has not started the workers in time; check 'ray status'")
             self._check_workers()
             time.sleep(ROUND_S)
@@ -123,7 +123,7 @@ class Fleet:
             log.info("directory is up: pid %d", pid)
 
     def _check_workers(self) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         for name, member in self._members.items():
             if member.ping is None:
                 if now - member.pinged_at >= PING_S:

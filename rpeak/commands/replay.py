@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
     keys = client_keys(args)
     source = _open(args)
     chunks = source.chunks if isinstance(source, LiveSource) else _paced(source, args)
-    count, started = 0, time.monotonic()
+    count, started = 0, time.perf_counter()
     with (
         contextlib.suppress(KeyboardInterrupt),
         Producer(args.to, stream=stream, fs=source.fs, leads=source.leads, keys=keys) as producer,
@@ -81,11 +81,11 @@ def run(args: argparse.Namespace) -> None:
         # The clock starts only now, or the first samples would be stale.
         producer.wait_for_worker()
         log.info("%s; sending as %s", printable(source.description), stream)
-        started = time.monotonic()
+        started = time.perf_counter()
         for samples, first, t_ns in chunks:
             producer.send(samples, first=first, t_ns=t_ns)
             count += len(samples)
-    log.info("sent %.1f s of signal in %.1f s", count / source.fs, time.monotonic() - started)
+    log.info("sent %.1f s of signal in %.1f s", count / source.fs, time.perf_counter() - started)
 
 
 def _open(args: argparse.Namespace) -> Source | LiveSource:

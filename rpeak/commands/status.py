@@ -61,14 +61,14 @@ def _listen(args: argparse.Namespace) -> tuple[list[wire.Fields], list[wire.Fiel
     workers: dict[str, wire.Fields] = {}
     with contextlib.closing(Feed(args.source, topics, client_keys(args))) as feed:
         feed.warns_of_silence = False
-        deadline = time.monotonic() + args.timeout
-        while (left_s := deadline - time.monotonic()) > 0 and (item := feed.receive(left_s)):
+        deadline = time.perf_counter() + args.timeout
+        while (left_s := deadline - time.perf_counter()) > 0 and (item := feed.receive(left_s)):
             topic, event = item
             if topic != wire.WORKER_TOPIC:
                 streams[event["stream"]] = event
                 continue
             if event["worker"] not in workers:
-                deadline = time.monotonic() + LISTEN_S
+                deadline = time.perf_counter() + LISTEN_S
             workers[event["worker"]] = event
     if not workers:
         raise InputError(f"no worker answered at {args.source}; check the address and the keys")

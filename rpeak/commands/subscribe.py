@@ -4,13 +4,13 @@ import argparse
 import contextlib
 import json
 import logging
-import time
 
 from rpeak.commands.options.connection import add_client_options, client_keys
 from rpeak.commands.options.values import number
 from rpeak.event_text import describe_peak, describe_status
 from streamer.client.subscriber import subscribe
 from streamer.events import Event
+from streamer.system_time import unix_ns
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
         for event in events:
             if event.kind == "peak":
                 if hasattr(event, "sent_ns"):
-                    event.latency_ms = (time.time_ns() - event.sent_ns) / 1e6
+                    event.latency_ms = (unix_ns() - event.sent_ns) / 1e6
                 if markers:
                     markers.push(event)
                 _print(event, describe_peak(event), args.json)

@@ -45,7 +45,7 @@ class Feed:
         self._prefixes: tuple[str, ...] = ()
         self._fleet: set[str] | None = None
         self._workers_heard: set[str] = set()
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
         self._has_warned = False
         for prefix in topics:
             self.subscribe(prefix)
@@ -59,8 +59,8 @@ class Feed:
 
     def wait_until_connected(self, timeout_s: float) -> list[Item]:
         """Wait for the workers' confirmation, and return the events that came meanwhile."""
-        deadline, items = time.monotonic() + timeout_s, []
-        while not self.is_connected and (left_s := deadline - time.monotonic()) > 0:
+        deadline, items = time.perf_counter() + timeout_s, []
+        while not self.is_connected and (left_s := deadline - time.perf_counter()) > 0:
             if self._socket.poll(math.ceil(left_s * 1000)) and (item := self._read()):
                 items.append(item)
         return items
@@ -77,9 +77,9 @@ class Feed:
 
     def receive(self, timeout_s: float | None = None) -> Item | None:
         """The next event, or None after `timeout_s`."""
-        deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
+        deadline = math.inf if timeout_s is None else time.perf_counter() + timeout_s
         while True:
-            left_s = deadline - time.monotonic()
+            left_s = deadline - time.perf_counter()
             # A plain blocking read is quickest, but its time limit is a whole slice.
             if left_s < _SLICE_S and not self._socket.poll(math.ceil(max(0, left_s) * 1000)):
                 self._check_silence()
@@ -92,13 +92,13 @@ class Feed:
     async def receive_async(self, timeout_s: float | None = None) -> Item | None:
         import zmq.asyncio
 
-        deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
+        deadline = math.inf if timeout_s is None else time.perf_counter() + timeout_s
         while True:
             while has_input(self._socket):
                 if item := self._read():
                     return item
             self._check_silence()
-            if (left_s := deadline - time.monotonic()) <= 0:
+            if (left_s := deadline - time.perf_counter()) <= 0:
                 return None
             poller = zmq.asyncio.Poller()
             poller.register(self._socket, zmq.POLLIN)
@@ -126,7 +126,7 @@ class Feed:
         return (topic, event) if is_new and topic.startswith(self._prefixes) else None
 
     def _note(self, topic: str, event: wire.Fields) -> bool:
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
         if self._has_warned:
             self._has_warned = False
             log.info("%s is answering", self.endpoint)
@@ -156,7 +156,7 @@ class Feed:
 
     def _check_silence(self) -> None:
         self._client.check_admission()
-        is_silent = time.monotonic() - self._heard_at > SILENT_S
+        is_silent = time.perf_counter() - self._heard_at > SILENT_S
         if is_silent and self.warns_of_silence and not self._has_warned:
             self._has_warned = True
             log.warning(

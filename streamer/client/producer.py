@@ -3,7 +3,6 @@
 import contextlib
 import operator
 import secrets
-import time
 from collections.abc import Sequence
 from types import TracebackType
 from typing import Self
@@ -15,6 +14,7 @@ from detectors.base import Samples, as_samples
 from streamer import wire
 from streamer.client.uplink import Uplink
 from streamer.errors import InputError
+from streamer.system_time import unix_ns
 from streamer.transport.keys import Keys
 
 CLOSE_WAIT_S = 5.0
@@ -76,7 +76,7 @@ class Producer:
             raise InputError("this producer is closed; make a new one")
         chunk = as_samples(samples, self._n_leads)
         first = self._next if first is None else _whole("first", first, wire.MAX_INDEX)
-        t_ns = time.time_ns() if t_ns is None else _whole("t_ns", t_ns, wire.MAX_T_NS)
+        t_ns = unix_ns() if t_ns is None else _whole("t_ns", t_ns, wire.MAX_T_NS)
         longest = _LONGEST_MESSAGE_BYTES // (4 * self._n_leads)
         for start in range(0, len(chunk), longest):
             piece = chunk[start : start + longest]
@@ -116,7 +116,7 @@ class Producer:
         nothing = np.empty((0, self._n_leads), dtype=np.float32)
         return wire.encode_samples(
             wire.SampleMessage(
-                self._stream, self._run, self._fs, self._next, time.time_ns(), nothing, True, moved
+                self._stream, self._run, self._fs, self._next, unix_ns(), nothing, True, moved
             )
         )
 

@@ -95,7 +95,7 @@ class Subscription:
         if item:
             self._sort(*item)
         # Statuses that nobody asked for must not keep a timeout from coming.
-        if not (self._ready or self._is_over) and time.monotonic() >= deadline:
+        if not (self._ready or self._is_over) and time.perf_counter() >= deadline:
             raise TimeoutError(f"no event from {self._feed.endpoint} in {self._timeout:g} s")
 
     def _sort(self, topic: str, fields: wire.Fields) -> None:
@@ -130,11 +130,11 @@ class Subscription:
 
     @staticmethod
     def _deadline(wait_s: float | None) -> float:
-        return math.inf if wait_s is None else time.monotonic() + wait_s
+        return math.inf if wait_s is None else time.perf_counter() + wait_s
 
     @staticmethod
     def _time_left(deadline: float) -> float:
-        return deadline - time.monotonic()
+        return deadline - time.perf_counter()
 
 
 def subscribe(

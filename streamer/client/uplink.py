@@ -51,7 +51,7 @@ class Uplink:
 
     def send(self, frame: bytes, timeout_s: float | None) -> None:
         """Queue a frame for a connected worker, waiting while there is none or it is behind."""
-        if self._directory and time.monotonic() >= self._route_check_due:
+        if self._directory and time.perf_counter() >= self._route_check_due:
             self.wait(timeout_s)
         while True:
             if self._push:
@@ -62,10 +62,10 @@ class Uplink:
 
     def wait(self, timeout_s: float | None) -> None:
         """Return once a worker will take a message. Say so if that takes a while."""
-        started = time.monotonic()
+        started = time.perf_counter()
         complained = False
         while not self._is_ready():
-            waited_s = time.monotonic() - started
+            waited_s = time.perf_counter() - started
             left_s = math.inf if timeout_s is None else timeout_s - waited_s
             if left_s <= 0:
                 raise TimeoutError(
@@ -91,7 +91,7 @@ class Uplink:
         self._context.term()
 
     def _is_ready(self) -> bool:
-        self._route_check_due = time.monotonic() + ROUTE_CHECK_S
+        self._route_check_due = time.perf_counter() + ROUTE_CHECK_S
         while self._directory and has_input(self._directory.socket):
             self._read_route(self._directory.socket.recv_multipart())
         if self._push and self._push.socket.poll(0, zmq.POLLOUT):

@@ -57,7 +57,7 @@ class Background:
     def busy_s(self, thread: Hashable) -> float:
         """How long the thread has been in its present job."""
         since = self._busy_since.get(thread)
-        return 0 if since is None else time.monotonic() - since
+        return 0 if since is None else time.perf_counter() - since
 
     def close(self) -> None:
         with self._waker_lock:
@@ -69,7 +69,7 @@ class Background:
 
     def _serve(self, thread: Hashable) -> None:
         while (job := self._queues[thread].get()) and not self._waker.closed:
-            self._busy_since[thread] = time.monotonic()
+            self._busy_since[thread] = time.perf_counter()
             self._done.put((job[1], job[0]()))
             self._busy_since[thread] = job = None
             with self._waker_lock, contextlib.suppress(zmq.Again):

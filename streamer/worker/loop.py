@@ -13,6 +13,7 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from streamer import wire
+from streamer.system_time import unix_ns
 from streamer.transport.endpoints import check_exposure
 from streamer.transport.keys import ServerKeys
 from streamer.transport.publisher import Publisher
@@ -85,8 +86,8 @@ class Worker:
                 if self._background.backlog_bytes > MAX_BACKLOG_BYTES:
                     self._hold_back()
                 else:
-                    self._receive_until(time.monotonic() + CHORES_PERIOD_S)
-                self._do_chores(time.monotonic())
+                    self._receive_until(time.perf_counter() + CHORES_PERIOD_S)
+                self._do_chores(time.perf_counter())
 
     def stop(self) -> None:
         """Safe to call from a signal handler or another thread."""
@@ -101,13 +102,13 @@ class Worker:
                 self._behind_since = None
             if background.when_idle and not has_input(socket):
                 background.when_idle.popleft()()
-                now = time.monotonic()
+                now = time.perf_counter()
                 continue
             try:
                 frame = socket.recv()
             except zmq.Again:
                 return
-            now = time.monotonic()
+            now = time.perf_counter()
             if frame == background.wake_frame:
                 background.collect()
                 continue
@@ -135,14 +136,14 @@ class Worker:
 
     def _hold_back(self) -> None:
         """Take no samples for a moment. The queues fill, and producers have to wait."""
-        self._behind_since = self._behind_since or time.monotonic()
+        self._behind_since = self._behind_since or time.perf_counter()
         for stream in self.roster.streams.values():
             for topic in stream.topics:
                 topic.lane.give_up_if_too_slow()
-        when_idle, deadline = self._background.when_idle, time.monotonic() + CHORES_PERIOD_S
-        while when_idle and time.monotonic() < deadline:
+        when_idle, deadline = self._background.when_idle, time.perf_counter() + CHORES_PERIOD_S
+        while when_idle and time.perf_counter() < deadline:
             when_idle.popleft()()
-        self._background.collect(max(0.0, deadline - time.monotonic()))
+        self._background.collect(max(0.0, deadline - time.perf_counter()))
 
     def _do_chores(self, now: float) -> None:
         self._background.collect()
@@ -173,7 +174,7 @@ class Worker:
             heartbeat = {
                 "v": wire.VERSION,
                 "worker": outlet.worker_id,
-                "t_ns": time.time_ns(),
+                "t_ns": unix_ns(),
                 "samples": self.samples_endpoint,
                 "detectors": self._detector_names,
                 "streams": len(self.roster.streams),

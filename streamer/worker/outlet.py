@@ -46,13 +46,13 @@ class Outlet:
         """Log at a limited rate, so that a flood of faults cannot fill a disk."""
         self.sum_up_warnings()
         if not self._warnings:
-            self._period_end = time.monotonic() + WARNING_PERIOD_S
+            self._period_end = time.perf_counter() + WARNING_PERIOD_S
         self._warnings += 1
         if self._warnings <= WARNINGS_AT_ONCE:
             log.warning("%s", printable(text, 300))
 
     def sum_up_warnings(self) -> None:
-        if self._warnings and time.monotonic() >= self._period_end:
+        if self._warnings and time.perf_counter() >= self._period_end:
             if self._warnings > WARNINGS_AT_ONCE:
                 log.warning("%d more warnings were not shown", self._warnings - WARNINGS_AT_ONCE)
             self._warnings = 0

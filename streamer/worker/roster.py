@@ -4,6 +4,7 @@ import time
 from collections import deque
 
 from streamer import wire
+from streamer.system_time import unix_ns
 from streamer.worker.background import Background
 from streamer.worker.outlet import Outlet
 from streamer.worker.streams.stream import ERROR_SHOWN_S, STALLED_S, Factories, Stream
@@ -64,7 +65,7 @@ class Roster:
         if name not in self._refusals:
             self._publish_refusal(name, reason)
         if name in self._refusals or len(self._refusals) < _REFUSALS_KEPT:
-            self._refusals[name] = (reason, time.monotonic() + ERROR_SHOWN_S)
+            self._refusals[name] = (reason, time.perf_counter() + ERROR_SHOWN_S)
 
     def repeat_statuses(self, now: float) -> None:
         while self._due and self._due[0][0] <= now:
@@ -109,5 +110,5 @@ class Roster:
 
     def _publish_refusal(self, name: str, reason: str) -> None:
         status = {"v": wire.VERSION, "stream": name, "state": "error", "detail": reason}
-        status |= {"worker": self._outlet.worker_id, "t_ns": time.time_ns()}
+        status |= {"worker": self._outlet.worker_id, "t_ns": unix_ns()}
         self._outlet.publisher.publish(wire.topic("status", name), status)

@@ -29,7 +29,7 @@ class SloppyClock:
 
     now = 1.0
 
-    def monotonic(self):
+    def perf_counter(self):
         return self.now
 
     def time_ns(self):
@@ -41,6 +41,7 @@ class SloppyClock:
 
 def test_oversleeping_and_a_hold_up_never_add_up(monkeypatch):
     monkeypatch.setattr(pacing, "time", clock := SloppyClock())
+    monkeypatch.setattr(pacing, "unix_ns", clock.time_ns)
     stamps = []
     for chunk in pacing.pace(itertools.repeat(SIGNAL[:1], 10_000), fs=500, speed=2):
         stamps.append(chunk.t_ns)

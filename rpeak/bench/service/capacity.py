@@ -15,6 +15,7 @@ from rpeak.bench.service.paths import SETTLE_S, Figures, latency_figures, ratio,
 from rpeak.bench.service.ward import FS, Bed, Ward, calibrate, patient_signal, play
 from rpeak.children import WorkerChild
 from rpeak.output import format_table, progress
+from streamer.system_time import unix_ns
 
 STREAMS = {"relay": (10, 100, 300, 500), "ica": (10, 100, 300, 500), "net": (10, 50, 100, 200)}
 NEIGHBOURS = 50
@@ -98,7 +99,7 @@ def _measure(detectors: str, count: int, seconds: float, joiners: int = 0) -> Fi
         calibrate(beds, None if is_relay else server.events)
         time.sleep(SETTLE_S)
         process = psutil.Process(server.process.pid)
-        cpu_s, started_ns = sum(process.cpu_times()[:2]), time.time_ns()
+        cpu_s, started_ns = sum(process.cpu_times()[:2]), unix_ns()
         behind_ms = play(beds, seconds, ward.beds[count:])
         cores = (sum(process.cpu_times()[:2]) - cpu_s) / seconds
         time.sleep(1)

@@ -5,12 +5,12 @@ import gc
 import json
 import signal
 import sys
-import time
 from typing import NamedTuple
 
 from rpeak.bench.service.relay import TOPIC
 from rpeak.children import Child
 from streamer.client.feed import Feed
+from streamer.system_time import unix_ns
 
 
 class Arrival(NamedTuple):
@@ -47,7 +47,7 @@ def main() -> None:
         feed.wait_until_connected(1)
         print("listening", file=sys.stderr, flush=True)
         while item := feed.receive():
-            now_ns, event = time.time_ns(), item[1]
+            now_ns, event = unix_ns(), item[1]
             sent_ns = event["sent_ns" if "sent_ns" in event else "t_ns"]
             what = event["stream"], event.get("detector"), event.get("sample", 0)
             received.append((*what, event.get("late", False), sent_ns, (now_ns - sent_ns) / 1e6))

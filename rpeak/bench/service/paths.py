@@ -13,6 +13,7 @@ from rpeak.bench.service.listener import Arrival, Listener
 from rpeak.children import WorkerChild
 from rpeak.output import format_table, progress
 from streamer.client.producer import Producer
+from streamer.system_time import unix_ns
 
 FS = 1000
 HEART_RATE_BPM = 150
@@ -46,7 +47,7 @@ def time_paths(paths: Mapping[str, Path], turns: int) -> dict[str, Figures]:
             producers.append(stack.enter_context(producer))
             producer.send(lead_in)
         time.sleep(2)
-        started_ns = time.time_ns()
+        started_ns = unix_ns()
         for signal in progress(np.split(rest, turns), desc="latency", unit="turn"):
             for producer in producers:
                 for chunk in pace(rechunk([signal], 1), FS):

@@ -13,6 +13,7 @@ from replay.simulator import simulate
 from streamer import wire
 from streamer.client.feed import Feed
 from streamer.errors import InputError
+from streamer.system_time import unix_ns
 from streamer.transport.sockets import client_context
 
 FS = 1000
@@ -45,7 +46,7 @@ class Bed:
 
     def send(self, count: int) -> None:
         samples = self._signal[self.sent : self.sent + count]
-        message = wire.SampleMessage(self.name, 1, FS, self.sent, time.time_ns(), samples)
+        message = wire.SampleMessage(self.name, 1, FS, self.sent, unix_ns(), samples)
         self._socket.send(wire.encode_samples(message))
         self.sent += count
 
@@ -73,9 +74,9 @@ def calibrate(beds: Sequence[Bed], events: str | None) -> None:
             feed.wait_until_connected(_WAIT_S)
         for bed in beds:
             bed.send(CALIBRATED + bed.stagger)
-            deadline = time.monotonic() + _WAIT_S
+            deadline = time.perf_counter() + _WAIT_S
             while feed:
-                if time.monotonic() > deadline:
+                if time.perf_counter() > deadline:
                     raise InputError(f"{bed.name} gave no beats; choose another detector")
                 item = feed.receive(1)
                 states = item[1]["detectors"] if item and item[1]["stream"] == bed.name else {}
@@ -91,12 +92,12 @@ def play(beds: Sequence[Bed], seconds: float, joiners: Sequence[Bed] = ()) -> fl
     live = list(beds)
     steps = round(seconds * FS)
     joins = {steps * index // len(joiners): bed for index, bed in enumerate(joiners)}
-    started = time.monotonic()
+    started = time.perf_counter()
     for step in range(steps):
-        time.sleep(max(0, started + step / FS - time.monotonic()))
+        time.sleep(max(0, started + step / FS - time.perf_counter()))
         if step in joins:
             joins[step].send(round(9.8 * FS))
             live.append(joins[step])
         for bed in live[step % MESSAGE_SAMPLES :: MESSAGE_SAMPLES]:
             bed.send(MESSAGE_SAMPLES)
-    return max(0, time.monotonic() - started - seconds) * 1000
+    return max(0, time.perf_counter() - started - seconds) * 1000

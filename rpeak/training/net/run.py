@@ -98,7 +98,7 @@ class _Checkpoint:
 
 
 def _learn(learner: Learner, maker: BatchMaker, seed: int, checkpoint: _Checkpoint) -> None:
-    saved_at, mean_loss = time.monotonic(), None
+    saved_at, mean_loss = time.perf_counter(), None
     with progress(desc="learning", initial=learner.step, total=learner.total_steps) as bar:
         while learner.step < learner.total_steps:
             # Each step has a seed of its own, so a resumed run sees the same batches.
@@ -106,9 +106,9 @@ def _learn(learner: Learner, maker: BatchMaker, seed: int, checkpoint: _Checkpoi
             mean_loss = loss if mean_loss is None else mean_loss + (loss - mean_loss) / 300
             bar.set_postfix_str(f"loss {mean_loss:.4f}", refresh=False)
             bar.update()
-            if time.monotonic() - saved_at > CHECKPOINT_EVERY_S:
+            if time.perf_counter() - saved_at > CHECKPOINT_EVERY_S:
                 checkpoint.save()
-                saved_at = time.monotonic()
+                saved_at = time.perf_counter()
     checkpoint.save()
 
 

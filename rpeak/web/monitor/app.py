@@ -77,7 +77,7 @@ async def _serve_tab(request: web.Request) -> web.WebSocketResponse:
 async def _send_updates(request: web.Request, socket: web.WebSocketResponse, tab: Tab) -> None:
     try:
         while True:
-            now = time.monotonic()
+            now = time.perf_counter()
             if update := tab.update(now):
                 # The clock lets the page notice that it is reading old news.
                 async with asyncio.timeout(SEND_TIMEOUT_S):

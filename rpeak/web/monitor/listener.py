@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from rpeak.web.monitor.board import Board
 from rpeak.web.monitor.tab import Tab
 from streamer.client.feed import Feed
+from streamer.system_time import unix_ns
 from streamer.text import printable
 from streamer.wire import FLEET_TOPIC, WORKER_TOPIC, BadMessage, Fields
 
@@ -31,7 +32,7 @@ class Listener:
                 if (received := await self._feed.receive_async(_PATIENCE_S)) is None:
                     break
                 self._take(*received)
-            self.board.forget_old_streams(time.monotonic())
+            self.board.forget_old_streams(time.perf_counter())
             # In a flood the feed never has to wait, and tabs would get no turn.
             await asyncio.sleep(0)
 
@@ -53,7 +54,7 @@ class Listener:
 
     def _take(self, topic: str, event: Fields) -> None:
         try:
-            self.board.take(topic, event, time.monotonic(), time.time_ns())
+            self.board.take(topic, event, time.perf_counter(), unix_ns())
         except BadMessage as error:
             if not self._has_warned:
                 log.warning("ignoring malformed events, first on %s: %s", printable(topic), error)

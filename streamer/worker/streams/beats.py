@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from time import time_ns
 
 from detectors.base import Detector, Peak
 from streamer import wire
+from streamer.system_time import unix_ns
 from streamer.text import printable
 from streamer.worker.background import Background
 from streamer.worker.outlet import Outlet
@@ -107,7 +107,7 @@ class BeatTopic:
         event["decided"], decided_ns = timeline.locate(decided, stamp)
         known = previous >= 0 and timeline.is_unbroken(previous, position)
         event["rr_ms"] = rr_ms = (position - previous) * 1000 / self._fs if known else None
-        event["late"] = late = bool(peak.late) or time_ns() - decided_ns > outlet.late_ns
+        event["late"] = late = bool(peak.late) or unix_ns() - decided_ns > outlet.late_ns
         event["confidence"] = None if peak.confidence is None else _finite(peak.confidence)
         event["sent_ns"] = stamp[1]
         outlet.publisher.publish(self._topic, event)

@@ -7,7 +7,7 @@ slower gets a thread.
 
 from collections import deque
 from collections.abc import Callable
-from time import monotonic
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -144,7 +144,7 @@ class Lane:
             return
         chunks, stamps = self._take_batch(TURN_SIGNAL_S * self.detector.fs * self.detector.n_leads)
         samples = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
-        if self._needs_thread(samples, monotonic()):
+        if self._needs_thread(samples, perf_counter()):
             self._start_on_thread(chunks, stamps)
         elif output := self._call(samples, stamps):
             self._settle(output)
@@ -156,10 +156,10 @@ class Lane:
         self._thread = (self._name, is_fit)
 
         def work() -> Output:
-            started = monotonic()
+            started = perf_counter()
             samples = np.concatenate(chunks) if chunks else None
             output = self._call(samples, stamps or [self._last_stamp], is_fit)
-            self._background_s += monotonic() - started
+            self._background_s += perf_counter() - started
             return output or Output([], stamps)
 
         def done(output: Output) -> None:
@@ -187,9 +187,9 @@ class Lane:
                 return Output(detector.flush(), stamps)
             detector.tracing = tracing = self.tracing
             was_calibrating = detector.calibrating
-            started = monotonic()
+            started = perf_counter()
             peaks = detector.process(samples)
-            if (elapsed_s := monotonic() - started) > SLOW_CALL_S and not is_fit:
+            if (elapsed_s := perf_counter() - started) > SLOW_CALL_S and not is_fit:
                 self._note_slow_call(elapsed_s)
             if tracing and detector.trace is not None:
                 trace = np.array(detector.trace, dtype=np.float32).reshape(len(samples), -1)
@@ -205,5 +205,5 @@ class Lane:
 
     def _note_slow_call(self, elapsed_s: float) -> None:
         """A leaky bucket: one hiccup of the machine moves no detector off the loop."""
-        now = monotonic()
+        now = perf_counter()
         self._slow_until = min(max(self._slow_until, now) + elapsed_s / SLOW_SHARE, now + 6)

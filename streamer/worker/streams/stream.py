@@ -8,6 +8,7 @@ import numpy as np
 
 from detectors.base import Detector, Samples
 from streamer import wire
+from streamer.system_time import unix_ns
 from streamer.worker.background import Background
 from streamer.worker.outlet import Outlet
 from streamer.worker.streams.beats import BeatTopic
@@ -84,7 +85,7 @@ class Stream:
         if message.end:
             self.end(silent=message.moved)
         if jump or resumed or timeline.position >= self._review_at:
-            self._lag_ns = time.time_ns() - message.t_ns
+            self._lag_ns = unix_ns() - message.t_ns
             self._review_at = timeline.position + round(REVIEW_SIGNAL_S * self.fs)
             self.review()
 
@@ -97,7 +98,7 @@ class Stream:
         self.review()
 
     def report_error(self, cause: str) -> None:
-        self._error = (cause, time.monotonic() + ERROR_SHOWN_S)
+        self._error = (cause, time.perf_counter() + ERROR_SHOWN_S)
         self._outlet.warn(f"stream {self.name}: {cause}")
         self.review()
 
@@ -110,7 +111,7 @@ class Stream:
         """Publish the status if it has changed, or in any case if `repeat` is set."""
         if self.silent:
             return
-        now = time.monotonic()
+        now = time.perf_counter()
         for topic in self.topics:
             try:
                 topic.review()
@@ -224,7 +225,7 @@ class Stream:
         return self._header | {
             "state": state,
             "detail": detail,
-            "t_ns": time.time_ns(),
+            "t_ns": unix_ns(),
             "n_leads": self.n_leads,
             "leads": self._leads,
             "progress": min(
