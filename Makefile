@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # PyTorch is large, so its few tests are skipped unless EXTRAS has "train".
-EXTRAS ?= bench,lsl,ray,web,test
+EXTRAS ?= bench,brainflow,files,lsl,polar,ray,serial,sound,web,test
 INPUTS := pyproject.toml constraints.txt
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 

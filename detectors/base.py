@@ -1,5 +1,6 @@
 """What every detector is: frozen settings, carried state, and `process` to join them."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -30,6 +31,13 @@ class Peak:
     """From 0 to 1, where the detector has such a measure."""
     late: bool = False
     """True for a beat that was held back, by calibration say. Do not trigger on it."""
+    position: float = math.nan
+    """The R peak in samples, with its fraction. It rounds to `sample`, which is its default."""
+
+    def __post_init__(self) -> None:
+        # `dataclasses.replace(peak, sample=...)` must not leave the old position behind.
+        if self.position is None or not abs(self.position - self.sample) <= 0.5:
+            object.__setattr__(self, "position", float(self.sample))
 
 
 class Detector(ABC):
@@ -50,6 +58,8 @@ class Detector(ABC):
     """True if some calls take a millisecond or so. The worker then serves other detectors first."""
     calibration_s: float = 0.0
     """Seconds of signal that it needs before its first timely beat."""
+    time_scale: float = 1.0
+    """This heart's times over a human's: 0.2 for a mouse. All that follows a peak scales by it."""
     calibrating: bool = False
     """True while beats are held back for calibration."""
     calibration_progress: float = 0.0

@@ -17,6 +17,8 @@ COMMANDS = {
     "demo": "run a worker, a replay and a subscriber in one command",
     "worker": "detect beats in live streams and publish them",
     "replay": "send a recording or a device's samples to a worker",
+    "devices": "list the devices that can be found, each with the command that opens it",
+    "trigger": "send pulses locked to the heartbeat, or rehearse that on a recording",
     "subscribe": "print a worker's beats",
     "status": "list the live streams; fit for a health check",
     "monitor": "serve the live page",

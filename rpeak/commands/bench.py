@@ -18,7 +18,13 @@ from streamer.errors import InputError, import_extra
 
 SUITES = {
     "accuracy": "detection",
+    "hard": "detection",
+    "timing": "detection",
+    "rhythm": "detection",
+    "trigger": "pulses",
     "speed": "detection",
+    "clock": "service",
+    "cost": "service",
     "latency": "service",
     "capacity": "service",
     "memory": "service",

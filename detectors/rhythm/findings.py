@@ -1,0 +1,59 @@
+"""What the rhythm finds. Places count from the first sample that it was given.
+
+`decided` is always the index of the newest sample that a finding needed.
+"""
+
+from dataclasses import dataclass
+
+from detectors.base import Peak
+
+GOOD, NOISY, UNUSABLE = QUALITIES = ("good", "noisy", "unusable")
+NORMAL, PREMATURE, VENTRICULAR, UNKNOWN = LABELS = ("N", "S", "V", "Q")
+
+
+@dataclass(frozen=True, slots=True)
+class Beat:
+    """A peak, with what can be said of it the moment that it is decided."""
+
+    peak: Peak
+    quality: str
+    likeness: float | None
+    """Up to 1: how like the usual beat it is so far. None while there is no usual beat."""
+
+    @property
+    def decided(self) -> int:
+        return self.peak.decided
+
+
+@dataclass(frozen=True, slots=True)
+class Label:
+    """The kind of the beat whose peak is at `sample`."""
+
+    sample: int
+    decided: int
+    label: str
+
+
+@dataclass(frozen=True, slots=True)
+class QualityChange:
+    """The signal's quality from `decided` on."""
+
+    decided: int
+    quality: str
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """When the beat after the one at sample `after` will peak. It replaces any earlier forecast."""
+
+    after: int
+    decided: int
+    position: float | None
+    """None withdraws the forecast: there is nothing to go by."""
+    spread_ms: float
+    """The expected error, as a standard deviation."""
+    basis: str
+    """`p_wave` or `intervals`."""
+
+
+Finding = Beat | Label | QualityChange | Forecast
