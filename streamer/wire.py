@@ -57,6 +57,8 @@ class SampleMessage:
     end: bool = False
     moved: bool = False
     leads: list[str] | None = None
+    speed: float = 1.0
+    """How many times faster than real time a replay runs. 0 is unpaced."""
 
 
 def is_stream_name(name: object) -> bool:
@@ -92,6 +94,8 @@ def encode_samples(message: SampleMessage) -> bytes:
         fields["moved"] = True
     if message.leads:
         fields["leads"] = message.leads
+    if message.speed != 1:
+        fields["speed"] = float(message.speed)
     return msgpack.packb(fields)
 
 
@@ -163,6 +167,10 @@ def _read_optional_keys(fields: Fields, message: SampleMessage) -> None:
         raise BadMessage("'end' is not true or false")
     message.end = end is True
     message.moved = fields.get("moved") is True
+    # Earlier releases ignored this key whatever it held, so an odd value counts as none.
+    speed = fields.get("speed")
+    if (type(speed) is float or type(speed) is int) and 0 <= speed < math.inf:
+        message.speed = float(speed)
     # Names only label the display, so odd ones are no reason to lose samples.
     leads = fields.get("leads")
     if type(leads) is list and [type(name) for name in leads] == [str] * message.samples.shape[1]:
