@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.base import Detector, Peak, Samples
+from detectors.base import MIN_FS, Detector, Peak, Samples
 from detectors.compiled import compiled
+from detectors.errors import InputError
 from detectors.net.decision import REFRACTORY_STEPS, decide, new_decider
-from detectors.net.front_end import design_filter, new_leads, resample, step_end, steps_in
+from detectors.net.filter_design import design_filter
+from detectors.net.front_end import new_leads, resample, step_end, steps_in
 from detectors.net.layout import STEP_HZ
 from detectors.net.model import read_model
 from detectors.net.network import Table, new_state, run_network
+from detectors.net.species import TIME_SCALES
 from detectors.settings import require_positive, setting
 
 _BLOCK_STEPS = 64
@@ -37,9 +40,14 @@ class NetDetector(Detector):
         model: str | None = setting(
             None, "a file from 'rpeak train net'; by default, the shipped one"
         )
+        species: str = setting("human", f"whose heart it is: {', '.join(TIME_SCALES)}")
 
         def __post_init__(self) -> None:
             require_positive(self, "max_delay_ms")
+            if self.species not in TIME_SCALES:
+                raise InputError(
+                    f"setting species is {self.species!r}; choose from {', '.join(TIME_SCALES)}"
+                )
             if self.model is not None:
                 read_model(self.model)
 
@@ -48,9 +56,16 @@ class NetDetector(Detector):
 
     def __init__(self, fs: float, n_leads: int = 1, **settings: Any) -> None:
         super().__init__(fs, n_leads, **settings)
+        self.time_scale = TIME_SCALES[self.settings.species]
+        self._slowed_fs = self.fs * self.time_scale
+        if self._slowed_fs < MIN_FS:
+            raise InputError(
+                f"fs is {self.fs:g} Hz, too low for species {self.settings.species}; "
+                f"record at {math.ceil(MIN_FS / self.time_scale)} Hz or more"
+            )
         model = read_model(self.settings.model)
         self._weights = model.weights
-        self._sections, self._filter_delay = design_filter(self.fs)
+        self._sections, self._filter_delay = design_filter(self._slowed_fs, self.time_scale)
         self._leads = new_leads(self.n_leads)
         self._state = new_state(self.n_leads)
         self._decider = new_decider(model.thresholds)
@@ -67,7 +82,7 @@ class NetDetector(Detector):
         count = _advance(
             samples,
             self.position,
-            self.fs,
+            self._slowed_fs,
             self._sections,
             self._leads,
             self._weights,
@@ -84,7 +99,7 @@ class NetDetector(Detector):
         if decider["chance"] < decider["late"] or decider["beat"] == decider["last_beat"]:
             return []
         decider["last_beat"] = decider["beat"]
-        end = step_end.py_func(float(decider["beat"]), self.fs)
+        end = step_end.py_func(float(decider["beat"]), self._slowed_fs)
         return self._peaks([[end, self.position - 1, float(decider["chance"])]])
 
     def _peaks(self, found: list[list[float]]) -> list[Peak]:
@@ -97,7 +112,7 @@ class NetDetector(Detector):
 
     def _room_for_beats(self, n_samples: int) -> NDArray[np.float64]:
         # Beats lie nearly a refractory period apart, and the first may be older than the chunk.
-        most = n_samples * STEP_HZ / self.fs / (REFRACTORY_STEPS - 1) + 4
+        most = n_samples * STEP_HZ / self._slowed_fs / (REFRACTORY_STEPS - 1) + 4
         return np.empty((int(most), 3))
 
 

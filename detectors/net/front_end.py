@@ -4,8 +4,7 @@ Everything works on differences between samples, so an offset never enters and n
 after a jump of the baseline.
 """
 
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -13,12 +12,9 @@ from numpy.typing import NDArray
 
 from detectors.base import Samples
 from detectors.compiled import compiled
+from detectors.net.filter_design import N_SECTIONS, design_filter
 from detectors.net.layout import STEP_HZ
 
-LOW_PASS_HZ = 40.0
-MAINS_HZ = (50.0, 60.0)
-NOTCH_WIDTH_HZ = 16.0
-QRS_HZ = 12.0
 IDLE_S = 0.2
 """A lead that is missing or stuck for this long is dead until it moves again."""
 MAX_VALUE = 1e10
@@ -28,12 +24,11 @@ QUICK_STEPS = 0.6 * STEP_HZ
 MAX_LEVEL_RATIO = 5.0
 MIN_LEVEL = 1e-20
 
-_N_SECTIONS = 3
 LEAD_STATE = np.dtype(
     [
         ("last", "f8"),
         ("idle", "f8"),
-        ("delays", "f8", (_N_SECTIONS, 2)),
+        ("delays", "f8", (N_SECTIONS, 2)),
         ("change", "f8"),
         ("rise", "f8"),
         ("steps", "f8"),
@@ -41,29 +36,6 @@ LEAD_STATE = np.dtype(
         ("level", "f8"),
     ]
 )
-
-
-class Filter(NamedTuple):
-    sections: NDArray[np.float64]
-    delay: float
-    """By how many samples it holds a QRS complex back."""
-
-
-@lru_cache(maxsize=64)
-def design_filter(fs: float) -> Filter:
-    """A low-pass and two mains notches. They run before resampling, so that hum cannot alias."""
-    from scipy import signal
-
-    stages = [signal.butter(2, min(LOW_PASS_HZ, 0.45 * fs), fs=fs)]
-    for mains_hz in MAINS_HZ:
-        seen_hz = abs(mains_hz - fs * round(mains_hz / fs))
-        # At half the rate the low-pass has a zero already. Far below, a notch would cut the QRS.
-        if 30 <= seen_hz < 0.499 * fs:
-            stages.append(signal.iirnotch(seen_hz, seen_hz / NOTCH_WIDTH_HZ, fs=fs))
-    sections = np.tile([1.0, 0, 0, 1, 0, 0], (_N_SECTIONS, 1))
-    sections[: len(stages)] = [np.concatenate(stage) for stage in stages]
-    delay = sum(signal.group_delay(stage, [QRS_HZ], fs=fs)[1][0] for stage in stages)
-    return Filter(sections, float(delay))
 
 
 def new_leads(n_leads: int) -> NDArray[np.void]:
@@ -143,7 +115,7 @@ def _take_sample(lead: Any, value: float, sections: NDArray[np.float64], max_idl
         lead.idle = 0.0
     else:
         lead.idle += 1.0
-    for k in range(_N_SECTIONS):
+    for k in range(N_SECTIONS):
         # The tiny term keeps a dead lead's filter out of the slow, denormal numbers.
         filtered = sections[k, 0] * change + lead.delays[k, 0]
         lead.delays[k, 0] = sections[k, 1] * change - sections[k, 4] * filtered + lead.delays[k, 1]

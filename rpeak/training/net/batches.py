@@ -8,7 +8,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from detectors.compiled import compiled
-from detectors.net.front_end import design_filter, whole_input
+from detectors.net.filter_design import design_filter
+from detectors.net.front_end import whole_input
 from detectors.net.layout import FIRST_AGE, N_AGES, STEP_HZ, WIDTH
 from rpeak.training.net import rhythms
 from rpeak.training.net.corpus import Tape

@@ -10,7 +10,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from detectors.net.decision import Thresholds, decide, new_decider
-from detectors.net.front_end import design_filter, step_end, whole_input
+from detectors.net.filter_design import design_filter
+from detectors.net.front_end import step_end, whole_input
 from detectors.net.network import Table, new_state, run_network
 from rpeak.evaluation.annotations import Reference
 from rpeak.evaluation.scoring import Score, pool, score
