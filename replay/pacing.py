@@ -40,11 +40,18 @@ def rechunk(blocks: Iterable[Block], size: int) -> Iterator[Block]:
         yield rest
 
 
-def pace(chunks: Iterable[Block], fs: float, speed: float = 1, first: int = 0) -> Iterator[Chunk]:
+def pace(
+    chunks: Iterable[Block],
+    fs: float,
+    speed: float = 1,
+    first: int = 0,
+    arrivals_s: Iterator[float] | None = None,
+) -> Iterator[Chunk]:
     """Yield each chunk when its last sample is due, or at once for a `speed` of 0.
 
     Deadlines count from the start, so that delays never add up. A chunk is stamped with its
-    deadline, so one that was held up shows its true age, as a device's would.
+    deadline, so one that was held up shows its true age, as a device's would. `arrivals_s`
+    gives the deadlines of an imitated link instead.
     """
     started = None
     count = 0
@@ -53,7 +60,8 @@ def pace(chunks: Iterable[Block], fs: float, speed: float = 1, first: int = 0) -
         count += len(samples)
         t_ns = unix_ns()
         if speed:
-            wait_s = started + count / (fs * speed) - time.perf_counter()
+            due_s = next(arrivals_s) if arrivals_s else count / fs
+            wait_s = started + due_s / speed - time.perf_counter()
             t_ns += round(wait_s * 1e9)
             if wait_s > 0:
                 time.sleep(wait_s)

@@ -4,9 +4,10 @@ from types import SimpleNamespace
 
 
 class Event(SimpleNamespace):
-    """A peak or a status, with the wire's keys as attributes. `vars(event)` gives them as a dict.
+    """An event with the wire's keys as attributes. `vars(event)` gives them as a dict.
 
-    `kind` is "peak" or "status". From a subscription, an event also has `lost`, the number of
-    beats that went missing on the way just before it, and `worker_changed`, which is True on the
-    first event after the stream's worker restarted or the stream moved to another.
+    `kind` is "peak", "status", "label" or "forecast". From a subscription, a peak or a status also
+    has `lost`, the number of beats that went missing on the way just before it, and
+    `worker_changed`, which is True on the first one after the stream's worker restarted or the
+    stream moved to another.
     """

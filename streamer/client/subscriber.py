@@ -27,11 +27,16 @@ class Subscription:
         until_end: bool,
         timeout: float | None,
         keys: Keys | None,
+        labels: bool = False,
+        forecasts: bool = False,
     ) -> None:
         if stream is not None:
             wire.check_stream_name(stream)
-        topics = [wire.topic("peak", stream, detector), wire.topic("status", stream)]
-        self._feed = Feed(endpoint, [*topics, wire.WORKER_TOPIC], keys)
+        wanted = {"peak": True, "label": labels, "forecast": forecasts}
+        topics = [wire.topic(kind, stream, detector) for kind in wanted if wanted[kind]]
+        self._feed = Feed(
+            endpoint, [*topics, wire.topic("status", stream), wire.WORKER_TOPIC], keys
+        )
         self._close = weakref.finalize(self, self._feed.close)
         self._detector = detector
         self._statuses = statuses
@@ -100,7 +105,7 @@ class Subscription:
 
     def _sort(self, topic: str, fields: wire.Fields) -> None:
         kind = fields["kind"] = topic.partition("/")[0]
-        if kind == "peak":
+        if kind in ("peak", "label", "forecast"):
             if self._detector in (None, fields["detector"]):
                 self._ready.append(_event(fields))
         elif kind == "status":
@@ -143,6 +148,8 @@ def subscribe(
     *,
     detector: str | None = None,
     statuses: bool = False,
+    labels: bool = False,
+    forecasts: bool = False,
     until_end: bool = False,
     timeout: float | None = None,
     keys: Keys | None = None,
@@ -152,12 +159,14 @@ def subscribe(
     It returns once the worker has confirmed, so that no later beat is missed, or after a second
     if no worker is there yet. Iteration goes on through restarts of either side.
 
-    `detector` keeps one detector's beats. `statuses` adds status events. `until_end` stops when
-    the streams have ended. `timeout` is the longest wait for the next event, in seconds, after
-    which `TimeoutError` is raised. Losses show in `event.lost`, in the subscription's `lost`,
-    and as a logged warning.
+    `detector` keeps one detector's beats. `statuses`, `labels` and `forecasts` add the events of
+    that `kind`. `until_end` stops when the streams have ended. `timeout` is the longest wait for
+    the next event, in seconds, after which `TimeoutError` is raised. Lost beats show in
+    `event.lost`, in the subscription's `lost`, and as a logged warning.
     """
-    subscription = Subscription(endpoint, stream, detector, statuses, until_end, timeout, keys)
+    subscription = Subscription(
+        endpoint, stream, detector, statuses, until_end, timeout, keys, labels, forecasts
+    )
     subscription._wait_until_connected()
     return subscription
 
@@ -168,12 +177,16 @@ def subscribe_async(
     *,
     detector: str | None = None,
     statuses: bool = False,
+    labels: bool = False,
+    forecasts: bool = False,
     until_end: bool = False,
     timeout: float | None = None,
     keys: Keys | None = None,
 ) -> Subscription:
     """`subscribe` for `async for`. It never blocks: `async with` waits for the worker's word."""
-    return Subscription(endpoint, stream, detector, statuses, until_end, timeout, keys)
+    return Subscription(
+        endpoint, stream, detector, statuses, until_end, timeout, keys, labels, forecasts
+    )
 
 
 def _event(fields: wire.Fields) -> Event:
