@@ -7,15 +7,16 @@ import numpy as np
 
 from replay.readers.common.assemble import block_rows
 from replay.readers.common.columns import Columns, open_columns
+from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel
 from replay.readers.common.options import ReadOptions
-from replay.source import Block, Source
+from replay.source import Block
 from streamer.errors import InputError
 
 _MOST_COLUMNS = 512
 
 
-def open_npy(path: Path, options: ReadOptions) -> Source:
+def open_npy(path: Path, options: ReadOptions) -> FileSource:
     columns = _map_columns(path)
     n_rows = len(next(iter(columns.values())))
     step = block_rows(len(columns))

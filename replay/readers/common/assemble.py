@@ -4,17 +4,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from replay.readers.common.leads import Channel, listing
+from replay.readers.common.file_source import FileSource
+from replay.readers.common.leads import Channel, is_ecg, listing
 from replay.readers.common.options import ReadOptions, settle_rate
-from replay.readers.common.units import settle_scale
-from replay.source import Block, Source
+from replay.readers.common.shape import first_rows, lively_rows
+from replay.readers.common.units import MV_PER_UNIT, parse_unit, settle_scale
+from replay.source import Block
 from streamer.errors import InputError
 
 BLOCK_VALUES = 2**17
 """Values in a block: few enough that reading one does not hold up a paced replay."""
-HEAD_SAMPLES = 20_000
-"""Samples to look at before guessing a unit or a channel's kind."""
-_LONGEST_GAPS_H = 72
+MOST_VALUES_AT_ONCE = 2**24
+"""The largest piece that is taken from a format which cannot be read in smaller ones."""
+LONGEST_GAPS_H = 72
 
 Gaps = Sequence[tuple[int, int]]
 """For each gap, in order: the stored row that follows it, and the number of missing samples."""
@@ -29,30 +31,35 @@ def assemble(
     options: ReadOptions,
     notes: list[str],
     gaps: Gaps = (),
-) -> Source:
+) -> FileSource:
     """Make a Source of `read()`, which yields the stored rows of `channels` in their own units."""
     if n_rows <= 0:
         raise InputError("it holds no samples; check that it was saved whole")
     fs = settle_rate(stated_fs, options, notes)
     n_missing = sum(length for _, length in gaps)
-    if n_missing / fs > _LONGEST_GAPS_H * 3600:
+    if n_missing / fs > LONGEST_GAPS_H * 3600:
         raise InputError(
             f"its time stamps jump by {n_missing / fs / 3600:.0f} hours, more than "
-            f"{_LONGEST_GAPS_H}; mend the stamps, or split the file at the jump"
+            f"{LONGEST_GAPS_H}; mend the stamps, or split the file at the jump"
         )
     if gaps:
         notes.append(f"{len(gaps)} gap(s) kept, {n_missing / fs:.3f} s in all")
     units = [channel.unit for channel in channels]
-    scale = settle_scale(units, options.units, first_rows(read(), len(channels)), notes)
     leads = [channel.name for channel in channels]
+    are_volts = all((options.units or parse_unit(unit)) in MV_PER_UNIT for unit in units)
+    head = (first_rows if are_volts else lively_rows)(read(), len(channels))
+    if not len(head):
+        raise InputError("; ".join([f"no ECG: there is no value in {name_leads(leads)}", *notes]))
+    scale = settle_scale(units, options.units, head, notes)
     n_samples = n_rows + n_missing
     summary = f"{kind}, {format_duration(n_samples / fs)} at {fs:g} Hz, {name_leads(leads)}"
-    return Source(
+    return FileSource(
         fs=fs,
         leads=leads,
         n_samples=n_samples,
         blocks=lambda: _with_gaps(map(scale.to_mv, read()), gaps, len(leads)),
         description="; ".join([summary, *notes]),
+        is_named_ecg=any(map(is_ecg, channels)),
     )
 
 
@@ -85,16 +92,6 @@ def format_duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.1f} s"
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-def first_rows(blocks: Iterable[Block], width: int) -> Block:
-    """The first rows that hold a sample."""
-    head = np.empty((0, width))
-    for block in blocks:
-        head = np.concatenate([head, block[np.isfinite(block).any(axis=1)]])
-        if len(head) >= HEAD_SAMPLES:
-            break
-    return head[:HEAD_SAMPLES]
 
 
 def _with_gaps(blocks: Iterable[Block], gaps: Gaps, width: int) -> Iterator[Block]:

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.readers.common.assemble import Gaps, assemble, first_rows
+from replay.readers.common.assemble import Gaps, assemble
+from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads, is_ecg
 from replay.readers.common.options import RateUnknown, ReadOptions
+from replay.readers.common.shape import first_rows, telling_rows
 from replay.readers.common.stamps import Timeline, UnusableStamps, trace_timeline, unwrap
-from replay.source import Block, Source
+from replay.source import Block
 from streamer.errors import InputError
 
 CLOCK = "clock"
@@ -54,12 +56,14 @@ def open_columns(
     stated_fs: float | None,
     options: ReadOptions,
     by_shape: bool = True,
-) -> Source:
+) -> FileSource:
     """Make a Source of the ECG columns, at the rate and with the gaps of the best time column."""
-    head = _head(columns)
-    channels = mark_signals(columns.channels, head)
+    head = _rows(columns, first_rows)
+    are_told = options.leads or any(map(is_ecg, columns.channels)) or not by_shape
+    telling = head if are_told else _rows(columns, telling_rows)
+    channels = mark_signals(columns.channels, telling)
     notes: list[str] = []
-    peek = (lambda index: head[:, index]) if by_shape else None
+    peek = (lambda index: telling[:, index]) if by_shape else None
     leads = choose_leads(channels, options.leads, notes, peek)
     for index in leads:
         _check_lead(columns.channels[index], head[:, index])
@@ -109,10 +113,10 @@ def mark_signals(channels: Sequence[Channel], head: Block) -> list[Channel]:
     return marked
 
 
-def _head(columns: Columns) -> Block:
-    """The first rows of every column, with NaN for columns of text."""
+def _rows(columns: Columns, take: Callable[[Iterator[Block], int], Block]) -> Block:
+    """Some rows of every column, with NaN for columns of text."""
     numeric = [index for index, channel in enumerate(columns.channels) if channel.is_signal]
-    rows = first_rows(columns.read(numeric, []), len(numeric))
+    rows = take(columns.read(numeric, []), len(numeric))
     if not len(rows):
         raise InputError("it holds no samples; check that it was saved whole")
     head = np.full((len(rows), len(columns.channels)), np.nan)

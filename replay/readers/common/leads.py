@@ -4,8 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from replay.readers.common.shape import shaped_like_ecg
 from replay.readers.common.units import parse_unit
 from replay.source import Block
 from streamer.errors import InputError
@@ -23,15 +22,21 @@ _LEAD_NAME = re.compile(
 _DERIVED = re.compile(
     r"(?<![a-z])(?:hrv?|rri?|ibi|bpm|rate|heartrate|pulse?|peaks?|rpeaks?|beats?|quality|status"
     r"|markers?|events?|labels?|annotations?|triggers?|flags?|class|off|onsets|offsets|phase"
-    r"|imp|impedance|contact|battery|time|timestamp|counter|index)(?![a-z])"
+    r"|imp|impedance|contact|battery|time|timestamp|counter|index|r r|edr|resp)(?![a-z])"
 )
 _OTHER_SENSOR = re.compile(
-    r"(?<![a-z])(?:e[eomg]g|[hv]eog|eda|gsr|ppg|bvp|pleth\w*|s[ap]o2|resp\w*|pzt|rip|\w*flow"
-    r"|thor\w*|abd\w*|nasal|snor\w*|chin|leg|temp\w*|acc\w*|gyr\w*|mag\w*|lux|light|sound|mic"
+    r"(?<![a-z])(?:[sf]?e[eomg]g|[hv]eog|eog[hvlr]|meg|eda|gsr|sc[lr]|skin|skt|ppg|ppu|bvp|pleth\w*"
+    r"|photopleth\w*|pulse?|s[ap]o2|oxi\w*|resp\w*|rsp|breath\w*|atem\w*|atmung|pzt|rip|\w*flow"
+    r"|thor\w*|abd\w*|nasal|snor\w*|chin|leg|muscle|corr?ugator|zygomatic\w*|orbicularis|eye"
+    r"|ele[ck]tro(?:myo|en[cz]ephalo|o[ck]ulo|derm|gastro)\w*|pupil\w*|gaze|force|icg|dz ?dt"
+    r"|temp\w*|acc\w*|gyr\w*|mag\w*|lux|light|sound|audio|mic|stim\w*|sti|ttl|digital input"
     r"|pos|position|pressure|[aci]?bp|nibp|art|pap|cvp|icp|co2|etco2|pcg|scg|loc|roc)(?![a-z])"
-    r"|^(?:fp|af|f|fc|ft|c|cp|tp|t|p|po|o)(?:z|\d{1,2})(?: |$)"
+    r"|^(?:(?:fp|af|f|fc|ft|c|cp|tp|t|p|po|o)(?:z|\d{1,2})|iz)(?: |$)"
 )
-_OTHER_UNIT = re.compile(r"%|bpm|mmhg|cmh2o|deg ?c|°c|[uµμ]s|m?s|m?g|k?ohms?|l/min|m/s.*|hz")
+_OTHER_UNIT = re.compile(
+    r"%|bpm|mmhg|cmh2o|deg ?c|°c|[uµμ]s|m?s|m?g|k?ohms?|l/min|m/s.*|hz|m?sec(?:onds)?"
+    r"|micro(?:siemens|mho)|f?t(?:/c?m)?"
+)
 _LISTED_AT_MOST = 24
 
 
@@ -43,6 +48,14 @@ class Channel:
     """The sensor's type, where the file gives one apart from the name."""
     is_signal: bool = True
     """False for a time, an index, a counter or text, none of which is ever taken unasked."""
+
+
+class LeadsUnclear(InputError):
+    """The leads cannot be told from the names, or those that were asked for are not there."""
+
+    def __init__(self, message: str, channels: Sequence[Channel] = ()) -> None:
+        super().__init__(message)
+        self.channels = list(channels)
 
 
 def choose_leads(
@@ -78,6 +91,13 @@ def is_ecg(channel: Channel) -> bool:
     return bool(_ECG_WORD.search(kind)) and not _OTHER_SENSOR.search(name)
 
 
+def describe_channel(channel: Channel) -> str:
+    """A channel's line in a list: its name, its unit, and what it is taken for."""
+    unit = f" ({channel.unit})" if channel.unit else ""
+    remark = "  [ECG]" if is_ecg(channel) else "" if channel.is_signal else "  [no signal]"
+    return printable(f"{channel.name}{unit}{remark}", 120)
+
+
 def has_leads(channels: Sequence[Channel], wanted: Sequence[str]) -> bool:
     return all(len(_matches(name, channels)) == 1 for name in wanted)
 
@@ -101,13 +121,20 @@ def _unnamed_ecg(
     if possible and (peek is None or len(signals) == 1):
         return possible
     # A lone column's name may be no more than a title, so its shape has the last word.
-    judged = signals if len(signals) == 1 else possible
-    spiky = [index for index in judged if peek and _has_spikes(peek(index))]
-    if not spiky:
+    is_titled = len(signals) == 1 and _may_be_title(channels[signals[0]])
+    judged = signals if is_titled else possible
+    shaped = shaped_like_ecg({index: peek(index) for index in judged}) if peek else []
+    if not shaped:
         cause = "cannot tell which is the ECG" if possible else "no ECG"
-        raise InputError(f"{cause} among {_menu(channels)}; name it with --leads")
+        raise LeadsUnclear(f"{cause} among {_menu(channels)}; name it with --leads", channels)
     notes.append("no channel is named ECG, so the leads were chosen by their shape")
-    return spiky
+    return shaped
+
+
+def _may_be_title(channel: Channel) -> bool:
+    text = _words(channel.name)
+    is_sensor = _OTHER_SENSOR.search(text) or _has_other_unit(channel)
+    return not is_sensor or len(re.findall(r"[^\W\d]{3,}", text)) > 3
 
 
 def _may_be_ecg(channel: Channel) -> bool:
@@ -120,25 +147,11 @@ def _has_other_unit(channel: Channel) -> bool:
     return parse_unit(unit) is None and bool(_OTHER_UNIT.fullmatch(unit))
 
 
-def _has_spikes(values: Block) -> bool:
-    """QRS complexes are brief, steep and frequent; noise, waves and markers are not all three."""
-    values = values[np.isfinite(values)].astype(float)
-    if len(np.unique(values)) < 16:
-        return False
-    # Slopes over several spans, since the rate may be unknown and noise hides the shortest.
-    for lag in (1, 4, 12):
-        slopes = values[lag:] - values[:-lag]
-        steepest_fall, low, high, steepest_rise = np.percentile(slopes, [0.5, 20, 80, 99.5])
-        if min(steepest_rise, -steepest_fall) > 3.5 * (high - low) > 0:
-            return True
-    return False
-
-
 def _find(wanted: str, channels: Sequence[Channel]) -> int:
     matches = _matches(wanted, channels)
     if len(matches) != 1:
         cause = f"lead {wanted!r} fits several" if matches else f"unknown lead {wanted!r}"
-        raise InputError(f"{cause}; give --leads from {_menu(channels)}")
+        raise LeadsUnclear(f"{cause}; give --leads from {_menu(channels)}", channels)
     return matches[0]
 
 

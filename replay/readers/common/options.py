@@ -16,6 +16,14 @@ class RateUnknown(InputError):
     """The file does not settle its sampling rate."""
 
 
+class RecordingUnclear(InputError):
+    """The file holds several recordings, or not the one that was asked for."""
+
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = list(names)
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     fs: float | None = None
@@ -68,7 +76,7 @@ def choose_recording(names: Sequence[str], wanted: str | None) -> int:
         return matches[0]
     cause = f"it holds {len(names)} recordings" if wanted is None else f"no one ECG is {wanted!r}"
     menu = listing([f"{name} ({index})" for index, name in enumerate(names)])
-    raise InputError(f"{cause}; choose with --ecg from {menu}")
+    raise RecordingUnclear(f"{cause}; choose with --ecg from {menu}", names)
 
 
 def _lead_names(leads: Leads) -> tuple[str, ...]:

@@ -12,10 +12,11 @@ from typing import Any
 import edfio
 
 from replay.readers.common.assemble import Gaps, assemble, at_one_rate, block_rows
+from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads
 from replay.readers.common.options import ReadOptions
 from replay.readers.common.units import COUNTS
-from replay.source import Block, Source
+from replay.source import Block
 from streamer.errors import InputError
 
 _FIELD_BYTES = 256
@@ -59,7 +60,7 @@ class _File:
         ]
 
 
-def open_edf(path: Path, options: ReadOptions) -> Source:
+def open_edf(path: Path, options: ReadOptions) -> FileSource:
     try:
         file = _File(path, _read_header(path))
         edf = file.parse()

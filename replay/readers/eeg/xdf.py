@@ -12,13 +12,15 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 import pyxdf
 
-from replay.readers.common.assemble import Gaps, assemble, block_rows, first_rows
+from replay.readers.common.assemble import Gaps, assemble, block_rows
+from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import choose_leads, has_leads, is_ecg
 from replay.readers.common.options import ReadOptions, choose_recording
+from replay.readers.common.shape import first_rows
 from replay.readers.common.stamps import UnusableStamps, trace_timeline
 from replay.readers.common.stream_info import StreamInfo, parse_stream_info
 from replay.readers.text.decoding import open_bytes
-from replay.source import Block, Source
+from replay.source import Block
 from streamer.errors import InputError
 
 _STREAM_HEADER = 2
@@ -56,12 +58,7 @@ class _Complaints(logging.Handler):
         self.seen = self.seen or record.levelno >= logging.ERROR
 
 
-def list_xdf(path: Path) -> list[str]:
-    """The names of the streams that say that they hold an ECG."""
-    return [name for name, (_, info) in _streams(path).items() if _has_ecg(info)]
-
-
-def open_xdf(path: Path, options: ReadOptions) -> tuple[str, Source]:
+def open_xdf(path: Path, options: ReadOptions) -> FileSource:
     """The chosen stream's name, and its ECG."""
     streams = _streams(path)
     name = _choose_stream({name: info for name, (_, info) in streams.items()}, options)
@@ -73,9 +70,9 @@ def open_xdf(path: Path, options: ReadOptions) -> tuple[str, Source]:
     )
     fs, gaps = _rate_and_gaps(spool, info.fs, notes)
     channels = [info.channels[index] for index in leads]
-    return name, assemble(
+    return assemble(
         "XDF", channels, fs, spool.n_rows, lambda: spool.blocks(leads), options, notes, gaps
-    )
+    ).titled(name)
 
 
 def _has_ecg(info: StreamInfo) -> bool:

@@ -1,4 +1,7 @@
-"""WFDB records: one segment or many, with mixed rates and units, through the wfdb package."""
+"""WFDB records: one segment or many, with mixed rates and units.
+
+The wfdb package reads whatever `wfdb_plain` does not.
+"""
 
 import math
 import re
@@ -8,13 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import wfdb
 
-from replay.readers.common.assemble import assemble, at_one_rate, block_rows
+from replay.readers.common.assemble import MOST_VALUES_AT_ONCE, assemble, at_one_rate, block_rows
+from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads
 from replay.readers.common.options import ReadOptions
 from replay.readers.common.units import MV_PER_UNIT, parse_unit
-from replay.source import Block, Source
+from replay.readers.companions import header_text
+from replay.readers.hospital.wfdb_plain import PlainHeader, parse_plain_header, read_plain_frames
+from replay.source import Block
 from streamer.errors import InputError
 
 _BYTES_PER_SAMPLE = {
@@ -33,7 +38,7 @@ class _Segment:
     channels: list[Channel]
 
 
-def open_wfdb(header_path: Path, options: ReadOptions) -> Source:
+def open_wfdb(header_path: Path, options: ReadOptions) -> FileSource:
     base = header_path.absolute().with_suffix("")
     header = _read_header(base)
     segments = _segments(base, header)
@@ -64,20 +69,29 @@ def open_wfdb(header_path: Path, options: ReadOptions) -> Source:
 def _read_header(base: Path) -> Any:
     if not Path(f"{base}.hea").is_file():
         raise InputError(f"the header {base.name}.hea is missing; put it in {base.parent}")
+    if plain := parse_plain_header(header_text(Path(f"{base}.hea"))):
+        return plain
+    import wfdb
+
     try:
         header = wfdb.rdheader(str(base))
     except Exception as error:  # wfdb raises bare Exception, among others.
         raise InputError(
             f"{base.name}.hea is no valid WFDB header ({error}); fetch it again"
         ) from error
-    if isinstance(header, wfdb.Record) and len(header.file_name or []) != header.n_sig:
+    if not _has_segments(header) and len(header.file_name or []) != header.n_sig:
         raise InputError(f"{base.name}.hea is truncated: signal lines are missing; fetch it again")
     return header
 
 
+def _has_segments(header: Any) -> bool:
+    return hasattr(header, "seg_name")
+
+
 def _segments(base: Path, header: Any) -> list[_Segment]:
-    if isinstance(header, wfdb.Record):
-        return [_segment(base, header, header.sig_len)]
+    if not _has_segments(header):
+        # A length of 0, like none, leaves it to the size of the signal file.
+        return [_segment(base, header, header.sig_len or None)]
     return [
         _Segment(base, None, n_frames, [])
         if name == "~"
@@ -87,7 +101,7 @@ def _segments(base: Path, header: Any) -> list[_Segment]:
 
 
 def _segment(base: Path, header: Any, n_frames: int | None) -> _Segment:
-    if not isinstance(header, wfdb.Record):
+    if _has_segments(header):
         raise InputError(f"its segment {base.name} has segments itself, which WFDB forbids")
     if n_frames is None:
         n_frames = _frames_stored(base, header, 0) if header.n_sig else 0
@@ -127,8 +141,18 @@ def _frames_stored(base: Path, header: Any, index: int) -> int | None:
 
 
 def _check_files(segment: _Segment, indices: Sequence[int | None]) -> None:
-    if segment.header is None or not segment.n_frames:
+    if segment.header is None:
         return
+    n_values = sum(count or 1 for count in segment.header.samps_per_frame or [])
+    if n_values * (segment.n_frames if _is_read_whole(segment.header) else 1) > MOST_VALUES_AT_ONCE:
+        raise InputError(
+            f"{segment.base.name} must be read over {MOST_VALUES_AT_ONCE:,} samples at a time, "
+            "which is the limit; convert it to format 16 with WFDB's xform"
+        )
+    if not segment.n_frames:
+        return
+    if segment.header.sig_len == 0 and _is_read_whole(segment.header):
+        raise InputError(f"{segment.base.name}.hea gives a length of 0; remove that field")
     for index in indices:
         if index is None:
             continue
@@ -147,8 +171,8 @@ def _segment_blocks(
 ) -> Iterator[Block]:
     held = {} if segment.header is None else {k: i for k, i in enumerate(indices) if i is not None}
     step = block_rows(max(len(segment.channels), len(channels)) * per_frame)
-    if held and (not segment.header.sig_len or _DIFFERENCES_FORMAT in segment.header.fmt):
-        step = max(segment.n_frames, 1)  # wfdb can read these only from end to end.
+    if held and _is_read_whole(segment.header):
+        step = max(segment.n_frames, 1)
     gains = [_gain(segment.channels[index], channels[lead]) for lead, index in held.items()]
     for start in range(0, segment.n_frames, step):
         stop = min(start + step, segment.n_frames)
@@ -159,6 +183,13 @@ def _segment_blocks(
         yield block
 
 
+def _is_read_whole(header: Any) -> bool:
+    """Whether wfdb can read the record only from end to end."""
+    if isinstance(header, PlainHeader):
+        return False
+    return not header.sig_len or _DIFFERENCES_FORMAT in header.fmt
+
+
 def _gain(stored: Channel, wanted: Channel) -> float:
     """A segment may use another unit than its record."""
     stored_mv, wanted_mv = (MV_PER_UNIT.get(parse_unit(c.unit) or "") for c in (stored, wanted))
@@ -166,6 +197,10 @@ def _gain(stored: Channel, wanted: Channel) -> float:
 
 
 def _read_frames(segment: _Segment, indices: list[int], start: int, stop: int) -> list[Block]:
+    if isinstance(segment.header, PlainHeader):
+        return read_plain_frames(segment.base.parent, segment.header, indices, start, stop)
+    import wfdb
+
     try:
         record = wfdb.rdrecord(
             str(segment.base),

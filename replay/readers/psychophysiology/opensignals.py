@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from replay.readers.common.assemble import Gaps, assemble, first_rows
+from replay.readers.common.assemble import Gaps, assemble
 from replay.readers.common.columns import Columns
+from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads
 from replay.readers.common.options import ReadOptions
+from replay.readers.common.shape import telling_rows
 from replay.readers.common.units import COUNTS
 from replay.readers.text.decoding import TextFile
 from replay.readers.text.layout import find_layout
 from replay.readers.text.table import table_columns
-from replay.source import Block, Source
+from replay.source import Block
 from streamer.errors import InputError
 
 # The ECG sensors' supply voltage over their gain: the span of the converter's range.
@@ -33,11 +35,8 @@ class _Column:
     gain: float = 1.0
 
 
-def is_opensignals(head: list[str]) -> bool:
-    return any("{" in line and '"sampling rate"' in line for line in head[:8])
-
-
-def open_opensignals(file: TextFile, head: list[str], options: ReadOptions) -> Source:
+def open_opensignals(file: TextFile, options: ReadOptions) -> FileSource:
+    head = file.head()
     try:
         devices = _devices(head)
         stated_fs = float(devices[0]["sampling rate"])
@@ -56,7 +55,7 @@ def open_opensignals(file: TextFile, head: list[str], options: ReadOptions) -> S
         columns.channels,
         options.leads,
         notes,
-        lambda index: first_rows(columns.read([index], []), 1)[:, 0],
+        lambda index: telling_rows(columns.read([index], []), 1)[:, 0],
     )
     chosen = [described[index] for index in leads]
     indices = list(dict.fromkeys([*leads, chosen[0].sequence_at]))

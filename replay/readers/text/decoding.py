@@ -3,13 +3,14 @@
 import codecs
 import gzip
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Self, cast
 
 from streamer.errors import InputError
 
+_HEAD_BYTES = 2**16
 _BLOCK_CHARS = 2**18
 _LONGEST_LINE_CHARS = 2**20
 # UTF-32 comes first, since its mark begins as UTF-16's does.
@@ -24,12 +25,29 @@ _MARKS = (
 
 @dataclass(frozen=True)
 class TextFile:
-    path: Path
+    open: Callable[[], IO[bytes]]
     encoding: str
+
+    @classmethod
+    def at(cls, path: Path) -> Self:
+        return cls(lambda: open_bytes(path), find_encoding(first_bytes(path)) or "utf-8")
+
+    @classmethod
+    def holding(cls, content: bytes) -> Self:
+        return cls(lambda: io.BytesIO(content), find_encoding(content[:_HEAD_BYTES]) or "utf-8")
+
+    def text(self) -> IO[str]:
+        """The file opened as text, with its line ends made alike."""
+        return io.TextIOWrapper(self.open(), self.encoding, errors="replace")
+
+    def start(self) -> str:
+        """Enough of the text to tell its format by, however long its lines are."""
+        with self.text() as text:
+            return text.read(_HEAD_BYTES)
 
     def pieces(self, skip_lines: int = 0) -> Iterator[str]:
         """The text in pieces of whole lines. Only the last can lack its line end."""
-        with io.TextIOWrapper(open_bytes(self.path), self.encoding, errors="replace") as text:
+        with self.text() as text:
             for _ in range(skip_lines):
                 text.readline()
             while piece := text.read(_BLOCK_CHARS):
@@ -48,6 +66,11 @@ def open_bytes(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
     return cast(IO[bytes], gzip.open(path)) if packed else path.open("rb")
+
+
+def first_bytes(path: Path) -> bytes:
+    with open_bytes(path) as file:
+        return file.read(_HEAD_BYTES)
 
 
 def find_encoding(head: bytes) -> str | None:

@@ -6,18 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from replay.readers.common.columns import CLOCK, Columns, open_columns
+from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel
 from replay.readers.common.options import ReadOptions
-from replay.readers.text.decoding import TextFile, find_encoding, open_bytes
+from replay.readers.text.decoding import TextFile
 from replay.readers.text.header import find_channels, stated_rate
 from replay.readers.text.layout import Layout, find_layout
 from replay.readers.text.rows import RowReader
-from replay.source import Block, Source
+from replay.source import Block
 from streamer.errors import InputError
 
 
-def open_table(file: TextFile, head: list[str], options: ReadOptions) -> Source:
-    layout = find_layout(head)
+def open_table(file: TextFile, options: ReadOptions) -> FileSource:
+    layout = find_layout(file.head())
     channels = [
         Channel(channel.name, CLOCK) if column.holds == "clock" else channel
         for channel, column in zip(find_channels(layout), layout.columns, strict=True)
@@ -28,8 +29,7 @@ def open_table(file: TextFile, head: list[str], options: ReadOptions) -> Source:
 
 def read_column(path: Path, name: str) -> Block:
     """One named column of a table that is no recording, such as a list of beats."""
-    with open_bytes(path) as opened:
-        file = TextFile(path, find_encoding(opened.read(2**16)) or "utf-8")
+    file = TextFile.at(path)
     layout = find_layout(file.head())
     channels = find_channels(layout)
     names = [channel.name.casefold() for channel in channels]

@@ -10,16 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from replay.readers.common.assemble import array_blocks, assemble
+from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads
 from replay.readers.common.options import ReadOptions
 from replay.readers.common.units import MV_PER_UNIT, parse_unit
 from replay.readers.text.cells import find_decimal, is_comment, parse_number, plain
-from replay.readers.text.decoding import decode
-from replay.source import Source
+from replay.readers.text.decoding import TextFile, decode
 from streamer.errors import InputError
 
-LARGEST_BYTES = 2**24
-"""A hundred times the size of the 30 seconds that a watch records."""
+LARGEST_BYTES = 2**22
+"""Some 25 times the size of the 30 seconds that a watch records."""
 
 _HEADER_LINES = 40
 _DEVICE = re.compile(r"(?i)\bwatch\d+\W\d+")
@@ -39,8 +39,9 @@ def is_apple_ecg(lines: Sequence[str]) -> bool:
     return has_device or is_cut_off or (len(values) >= 6 and bool(_rate(values) and _unit(values)))
 
 
-def open_apple_ecg(content: bytes, options: ReadOptions) -> Source:
-    """`content` is the file's first LARGEST_BYTES + 1 bytes."""
+def open_apple_ecg(file: TextFile, options: ReadOptions) -> FileSource:
+    with file.open() as opened:
+        content = opened.read(LARGEST_BYTES + 1)
     if len(content) > LARGEST_BYTES:
         raise InputError(
             f"it is over {LARGEST_BYTES >> 20} MB, too large for a watch's ECG; export it again"

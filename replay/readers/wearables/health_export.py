@@ -6,34 +6,30 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO
 
+from replay.readers.common.file_source import FileSource
 from replay.readers.common.options import ReadOptions, choose_recording
-from replay.readers.text.decoding import decode
+from replay.readers.text.decoding import TextFile, decode
 from replay.readers.wearables.apple import LARGEST_BYTES, is_apple_ecg, open_apple_ecg
-from replay.source import Source
 from streamer.errors import InputError
 
 _HEAD_BYTES = 2048
 _MOST_FILES = 20_000
+_BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 _OpenMember = Callable[[str], IO[bytes]]
 
 
-def list_export(path: Path) -> list[str]:
-    with _opened(path) as (members, open_member):
-        return list(_ecgs(members, open_member))
-
-
-def open_export(path: Path, options: ReadOptions) -> tuple[str, Source]:
-    """The chosen ECG's name, and the ECG."""
+def open_export(path: Path, options: ReadOptions) -> FileSource:
     with _opened(path) as (members, open_member):
         ecgs = _ecgs(members, open_member)
         name = list(ecgs)[choose_recording(list(ecgs), options.ecg)]
         with open_member(ecgs[name]) as file:
             content = file.read(LARGEST_BYTES + 1)
     try:
-        return name, open_apple_ecg(content, options)
+        return open_apple_ecg(TextFile.holding(content), options).titled(name)
     except InputError as error:
-        raise type(error)(f"{name}: {error}") from error
+        error.args = (f"{name}: {error}",)
+        raise
 
 
 @contextmanager
@@ -45,8 +41,9 @@ def _opened(path: Path) -> Iterator[tuple[list[str], _OpenMember]]:
         return
     try:
         with zipfile.ZipFile(path) as archive:
-            if "[Content_Types].xml" in archive.namelist():
-                raise InputError("it is an Office file; save the sheet as CSV")
+            # Python unpacks the other methods whole, however little is asked for.
+            if any(each.compress_type not in _BOUNDED_METHODS for each in archive.infolist()):
+                raise RuntimeError("neither stored nor deflated")
             yield archive.namelist(), archive.open
     except zipfile.BadZipFile as error:
         raise InputError("the zip is truncated or damaged; export or copy it again") from error
