@@ -1,14 +1,16 @@
 """The `rpeak` command: pick a subcommand, and turn a user's mistake into one line."""
 
 import argparse
+import glob
 import importlib
+import io
 import logging
 import os
 import signal
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
-from typing import NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
 
 from streamer.errors import InputError, describe
 from streamer.text import printable
@@ -38,8 +40,17 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see '{self.prog} --help'")
 
 
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from importlib.metadata import version  # Slow to import.
+
+        print(f"rpeak {version('rpeak')}")
+        parser.exit()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    _print_any_text()
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     for package in ("rpeak", "streamer", "replay"):
         logging.getLogger(package).setLevel(logging.INFO)
@@ -63,10 +74,26 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
 
+def _print_any_text() -> None:
+    """Windows gives files and pipes a code page, in which a name may have no spelling."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _expand(paths: list[Path]) -> list[Path]:
+    """Windows' shells pass `*.hea` on as it is. A pattern that fits nothing stays, and fails."""
+    return [
+        Path(match)
+        for path in paths
+        for match in ([] if path.exists() else sorted(glob.glob(str(path)))) or [str(path)]  # noqa: PTH207
+    ]
+
+
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
     # Abbreviated flags would become part of the interface, and break when a flag is added.
     parser = _Parser(prog="rpeak", description="Real-time heartbeat detection.", allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"rpeak {version('rpeak')}")
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(
@@ -77,4 +104,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             command = importlib.import_module(f"rpeak.commands.{name}")
             command.add_arguments(subparser)
             subparser.set_defaults(run=command.run)
-    return parser.parse_args(argv)
+    args = parser.parse_args(argv)
+    for name, value in vars(args).items():
+        if isinstance(value, list) and all(isinstance(each, Path) for each in value):
+            setattr(args, name, _expand(value))
+    return args

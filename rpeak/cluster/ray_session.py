@@ -5,6 +5,7 @@ import os
 import secrets
 import signal
 import socket
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -66,7 +67,8 @@ def _private_environment() -> dict[str, str]:
 @contextmanager
 def _private_options() -> Iterator[dict[str, Any]]:
     # Ray keeps Unix sockets deep in this folder, and their paths may not pass about 100 bytes.
-    parent = None if len(tempfile.gettempdir()) <= _MAX_FOLDER_LENGTH else "/tmp"
+    is_too_deep = sys.platform != "win32" and len(tempfile.gettempdir()) > _MAX_FOLDER_LENGTH
+    parent = "/tmp" if is_too_deep else None
     with tempfile.TemporaryDirectory(
         prefix="ray", dir=parent, ignore_cleanup_errors=True
     ) as folder:

@@ -14,7 +14,7 @@ from detectors.registry import BUILT_IN, detector_class
 from rpeak.bench.options import BenchOptions
 from rpeak.commands.options.values import name_list
 from rpeak.output import atomic_path
-from streamer.errors import InputError, import_extra
+from streamer.errors import InputError
 
 SUITES = {
     "accuracy": "detection",
@@ -70,7 +70,6 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"unknown suite {suite!r}; choose from {', '.join(SUITES)}")
     for name in args.detector:
         detector_class(name)
-    import_extra("psutil", "bench")
     options = BenchOptions(args.data, args.quick, args.detector)
     results = {}
     suites = list(dict.fromkeys(args.suites or SUITES))

@@ -29,10 +29,17 @@ _COUNTS_PER_MV = 1000
 _NOISE_MV = 0.02
 # A process inherits its parent's peak memory, so a small one stands between us and the command.
 _PEAK_MEMORY = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(peak if sys.platform == "darwin" else peak * 1024)
+import subprocess, sys
+if sys.platform == "win32":
+    import psutil
+    from rpeak.cli import main
+    assert main(sys.argv[4:]) == 0
+    print(psutil.Process().memory_info().peak_wset)
+else:
+    import resource
+    subprocess.run(sys.argv[1:], check=True, capture_output=True)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    print(peak if sys.platform == "darwin" else peak * 1024)
 """
 
 
