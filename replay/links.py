@@ -52,7 +52,7 @@ def _usb_delays_s(random: np.random.Generator, n: int) -> Times:
 
 def _wifi_delays_s(random: np.random.Generator, n: int) -> Times:
     """7 ms at the median, and over 50 ms one time in twenty."""
-    return random.lognormal(np.log(0.007), 1.2, n)
+    return random.lognormal(np.log(0.007), 1.05, n)
 
 
 LINKS = {

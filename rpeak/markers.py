@@ -19,8 +19,10 @@ class MarkerOutlet:
         self._outlet = pylsl.StreamOutlet(info)
 
     def push(self, peak: Event) -> None:
-        stamp = peak.t_ns / 1e9 - unix_minus_lsl_s(self._pylsl)
-        self._outlet.push_sample([f"R/{peak.stream}/{peak.detector}"], stamp)
+        self.mark(f"R/{peak.stream}/{peak.detector}", peak.t_ns)
+
+    def mark(self, text: str, t_ns: int) -> None:
+        self._outlet.push_sample([text], t_ns / 1e9 - unix_minus_lsl_s(self._pylsl))
 
     def __enter__(self) -> Self:
         return self

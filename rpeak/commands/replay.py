@@ -76,7 +76,9 @@ def run(args: argparse.Namespace) -> None:
     count, started = 0, time.perf_counter()
     with (
         contextlib.suppress(KeyboardInterrupt),
-        Producer(args.to, stream=stream, fs=source.fs, leads=source.leads, keys=keys) as producer,
+        Producer(
+            args.to, stream=stream, fs=source.fs, leads=source.leads, keys=keys, speed=args.speed
+        ) as producer,
     ):
         # The clock starts only now, or the first samples would be stale.
         producer.wait_for_worker()

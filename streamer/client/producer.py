@@ -1,6 +1,8 @@
 """The client that sends one stream's samples."""
 
 import contextlib
+import math
+import numbers
 import operator
 import secrets
 from collections.abc import Sequence
@@ -28,7 +30,8 @@ class Producer:
 
     `leads` is a list of names, or their number. `send` waits while no worker is there or the
     worker is behind, and logs a warning; after `timeout` seconds, if given, it raises
-    `TimeoutError`. Use it in a `with` block, or call `close`, from one thread at a time.
+    `TimeoutError`. `speed` tells the worker of a replay that is not in real time: its factor, or 0
+    if it is unpaced. Use it in a `with` block, or call `close`, from one thread at a time.
     """
 
     def __init__(
@@ -40,6 +43,7 @@ class Producer:
         leads: Sequence[str] | int = 1,
         keys: Keys | None = None,
         timeout: float | None = None,
+        speed: float = 1,
     ) -> None:
         self._stream = wire.check_stream_name(stream)
         if isinstance(leads, int | np.integer):
@@ -52,6 +56,9 @@ class Producer:
         self._fs = float(fs)
         if reason := wire.broken_limit(self._fs, self._n_leads):
             raise InputError(reason)
+        if not (isinstance(speed, numbers.Real) and 0 <= float(speed) < math.inf):
+            raise InputError(f"speed is {speed!r}; give a factor of real time, or 0 if unpaced")
+        self._speed = float(speed)
         # 53 bits, so that JavaScript and JSON readers hold it exactly.
         self._run = secrets.randbits(53)
         self._timeout = timeout
@@ -102,7 +109,7 @@ class Producer:
             self._close(_HURRIED_CLOSE_S, _HURRIED_CLOSE_S)
 
     def _send_piece(self, samples: Samples, first: int, t_ns: int) -> None:
-        message = wire.SampleMessage(self._stream, self._run, self._fs, first, t_ns, samples)
+        message = self._message(samples, first, t_ns)
         # Names go once a second: often enough for a worker that restarted, and cheap.
         if first >= self._names_due:
             message.leads, self._names_due = self._names, first + self._fs
@@ -113,11 +120,13 @@ class Producer:
         """The last message for a worker, if it has had any."""
         if not self._has_sent:
             return None
-        nothing = np.empty((0, self._n_leads), dtype=np.float32)
-        return wire.encode_samples(
-            wire.SampleMessage(
-                self._stream, self._run, self._fs, self._next, unix_ns(), nothing, True, moved
-            )
+        message = self._message(np.empty((0, self._n_leads), np.float32), self._next, unix_ns())
+        message.end, message.moved = True, moved
+        return wire.encode_samples(message)
+
+    def _message(self, samples: Samples, first: int, t_ns: int) -> wire.SampleMessage:
+        return wire.SampleMessage(
+            self._stream, self._run, self._fs, first, t_ns, samples, speed=self._speed
         )
 
     def _close(self, wait_s: float, linger_s: float) -> None:

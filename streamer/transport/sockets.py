@@ -36,12 +36,13 @@ class ServerSockets:
             self._authenticator.start()
             self._authenticator.configure_curve_callback("*", keys)
 
-    def bind(self, kind: int, endpoint: str) -> tuple[zmq.Socket, str]:
+    def bind(self, kind: int, endpoint: str, **options: int) -> tuple[zmq.Socket, str]:
         """Return the socket and its address, with the port filled in where a free one was asked."""
         check_exposure(endpoint, self._keys is not None, self._insecure)
         socket = _new_socket(self.context, kind, endpoint)
         self._sockets.append(socket)
-        socket.backlog = 4096
+        for name, value in {"backlog": 4096, **options}.items():
+            setattr(socket, name, value)
         if self._keys:
             socket.curve_secretkey = self._keys.secret
             socket.curve_server = True

@@ -12,8 +12,8 @@ from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads, is_ecg
 from replay.readers.common.options import RateUnknown, ReadOptions
 from replay.readers.common.shape import first_rows, telling_rows
-from replay.readers.common.stamps import Timeline, UnusableStamps, trace_timeline, unwrap
 from replay.source import Block
+from replay.stamps.recorded import Timeline, UnusableStamps, trace_timeline, unwrap
 from streamer.errors import InputError
 
 CLOCK = "clock"

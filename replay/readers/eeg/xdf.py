@@ -17,10 +17,10 @@ from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import choose_leads, has_leads, is_ecg
 from replay.readers.common.options import ReadOptions, choose_recording
 from replay.readers.common.shape import first_rows
-from replay.readers.common.stamps import UnusableStamps, trace_timeline
 from replay.readers.common.stream_info import StreamInfo, parse_stream_info
 from replay.readers.text.decoding import open_bytes
 from replay.source import Block
+from replay.stamps.recorded import UnusableStamps, trace_timeline
 from streamer.errors import InputError
 
 _STREAM_HEADER = 2

@@ -1,27 +1,30 @@
-"""Find the sampling period and the gaps in time stamps that are rounded, jittered or shared.
-
-Rows are taken to be evenly spaced except at gaps. A stamp's *lag* is how far it stands behind that
-even spacing. Rounding, jitter and a logger that stalls and catches up all make the lag rise and
-fall again. Only a gap makes it rise and stay.
-"""
+"""Find the sampling period and the gaps in a file's time stamps."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from replay.readers.common.assemble import Gaps
 from replay.source import Block
+from replay.stamps.gaps import (
+    Packets,
+    Rows,
+    gap_ends,
+    gap_lengths,
+    least_gap,
+    packet_ends,
+    usual_period,
+    without_steps_back,
+)
+from replay.stamps.order import Swap, find_swaps, in_order
 
 _WINDOW_ROWS = 2**18
 _MARGIN_ROWS = 2**13
-_CATCH_UP_ROWS = 1000
-_STAMPS_BESIDE_A_GAP = 200
+_LONGEST_BURST_ROWS = 2000
 _WORST_STRAY_PERIODS = 250
 
-Rows = NDArray[np.intp]
+Gaps = Sequence[tuple[int, int]]
+"""For each gap, in order: the stored row that follows it, and the number of missing samples."""
 
 
 class UnusableStamps(Exception):
@@ -38,6 +41,9 @@ class Timeline:
     """How far nine stamps in ten stand from the even spacing at most, in periods."""
     gaps: Gaps
     n_rows: int
+    swaps: Sequence[Swap] = ()
+    """For `in_order`. The gaps hold for the rows that it gives."""
+    n_steps_back: int = 0
 
     def rate_hz(self, unit_s: float) -> float:
         """The roundest rate that the stamps allow."""
@@ -53,14 +59,19 @@ class _Fit:
     stray: float
     gaps: list[tuple[int, float]]
     """The row after each gap, and the gap's length in periods."""
+    n_steps_back: int
 
 
 def trace_timeline(stamps: Iterable[Block]) -> Timeline:
     """Follow blocks of stamps, one a row and NaN where a row has none, in bounded memory."""
     fits: list[_Fit] = []
     gaps: list[tuple[int, float]] = []
+    swaps: list[Swap] = []
     n_rows = 0
     for first_row, window, own_rows in _windows(stamps):
+        if found := find_swaps(window):
+            window = np.concatenate(list(in_order([window], found)))
+            swaps += [(first_row + row, order) for row, order in found if row in own_rows]
         fits.append(_fit(window))
         gaps += [(first_row + row, length) for row, length in fits[-1].gaps if row in own_rows]
         n_rows = first_row + len(window)
@@ -70,7 +81,8 @@ def trace_timeline(stamps: Iterable[Block]) -> Timeline:
     if stray > _WORST_STRAY_PERIODS or any(abs(fit.period / period - 1) > 0.05 for fit in fits):
         raise UnusableStamps("keep no steady rate")
     tolerance = max(max(stray, 0.05) / n_rows, 2.5 * stray / sum(weights) ** 0.5)
-    return Timeline(period, tolerance, stray, _in_whole_samples(gaps), n_rows)
+    n_steps_back = sum(fit.n_steps_back for fit in fits)
+    return Timeline(period, tolerance, stray, _in_whole_samples(gaps), n_rows, swaps, n_steps_back)
 
 
 def unwrap(stamps: Iterable[Block], cycles: Sequence[float], least_fall: float) -> Iterator[Block]:
@@ -106,68 +118,54 @@ def _windows(stamps: Iterable[Block]) -> Iterator[tuple[int, Block, range]]:
 
 def _fit(stamps: Block) -> _Fit:
     stamped = np.flatnonzero(np.isfinite(stamps))
-    rows = stamped[_packet_ends(stamps[stamped])]
-    times = stamps[rows] - stamps[rows[0]]
-    period, least_gap = _first_estimate(rows, times)
-    if np.diff(times).min() < -_WORST_STRAY_PERIODS * period:
+    packets = _packets(stamped, stamps[stamped])
+    if (period := usual_period(packets)) <= 0:
         raise UnusableStamps("run backwards")
-    starts = _gap_ends(times - rows * period, rows, least_gap)
-    if _are_rounding(starts, len(rows)):
-        period = _slope(rows, times, _long_gap_ends(rows, times, period))[0]
-        starts = _gap_ends(times - rows * period, rows, max(3 * least_gap, 1.5 * period))
-    period, weight, stray = _slope(rows, times, starts)
+    least = least_gap(packets, period)
+    packets, n_steps_back = without_steps_back(packets, period, least)
+    if n_steps_back > 2 + len(stamped) / 100:
+        raise UnusableStamps("run backwards")
+    starts = gap_ends(packets, period, least)
+    surely = max(3 * least, 1.5 * period)
+    if _are_rounding(starts, len(packets.rows)):
+        period = _slope(packets, _long_gap_ends(packets))[0]
+        starts = gap_ends(packets, period, surely)
+    period = _slope(packets, starts)[0]
     # Once more, since the first period may have been too rough to show every gap.
-    starts = np.union1d(
-        starts, _gap_ends(times - rows * period, rows, max(3 * least_gap, 1.5 * period))
-    )
-    period, weight, stray = _slope(rows, times, starts)
-    after = stamped[np.searchsorted(stamped, rows[starts - 1], side="right")]
-    lengths = _gap_lengths(times / period - rows, starts)
-    return _Fit(period, weight, stray, list(zip(after.tolist(), lengths, strict=True)))
+    starts = np.union1d(starts, gap_ends(packets, period, surely))
+    period, weight, stray = _slope(packets, starts)
+    after = stamped[np.searchsorted(stamped, packets.rows[starts - 1], side="right")]
+    gaps = list(zip(after.tolist(), gap_lengths(packets, period, starts), strict=True))
+    return _Fit(period, weight, stray, gaps, n_steps_back)
 
 
-def _packet_ends(times: Block) -> Rows:
-    """Of rows that arrived together, with one stamp or nearly so, only the last is on time."""
+def _packets(rows: Rows, times: Block) -> Packets:
     steps = np.diff(times)
     if np.count_nonzero(steps > 0) < 2:
         raise UnusableStamps("do not advance")
-    longest = 3 * np.quantile(steps[steps > 0], 0.995, method="lower")
-    rough_period = np.clip(steps, -longest, longest).mean()
-    if rough_period <= 0:
-        raise UnusableStamps("run backwards")
-    # A gap must not pass for the period, or every row would seem part of one packet.
-    ends = np.flatnonzero(np.abs(steps) > 0.25 * rough_period)
+    ends = packet_ends(steps, _rough_period(steps))
     if len(ends) < 2:
         raise UnusableStamps("do not advance")
     # The last packet may be cut short, so it counts only if it is a single row like the others.
-    return np.append(ends, len(steps)) if len(ends) > 0.9 * len(steps) else ends
+    if len(ends) > 0.9 * len(steps):
+        ends = np.append(ends, len(steps))
+    return Packets(rows[ends], times[ends] - times[ends[0]])
 
 
-def _first_estimate(rows: Rows, times: Block) -> tuple[float, float]:
-    """The period, and the least rise in lag that noise does not explain."""
-    counts, steps = np.diff(rows), np.diff(times)
-    period = float(np.median(steps / counts))
+def _rough_period(steps: Block) -> float:
+    """A gap must not pass for the period, or every row would seem part of one packet."""
+    longest = 3 * np.quantile(steps[steps > 0], 0.995, method="lower")
+    period = float(np.clip(steps, -longest, longest).mean())
+    # Pauses that no stretch of rows is without are no gaps: they lie between long bursts.
+    span = min(_LONGEST_BURST_ROWS, len(steps) // 5)
+    if span > 50:
+        times = np.cumsum(np.maximum(steps, -longest))
+        spanned = (times[span:] - times[:-span]) / span
+        if np.quantile(spanned, 0.02) > 4 * max(period, 0):
+            period = float(np.median(spanned))
     if period <= 0:
         raise UnusableStamps("run backwards")
-    for _ in range(2):
-        excess = steps - counts * period
-        # Noise makes steps both short and long, and gaps only long, so the short ones measure it.
-        least_gap = max(0.6 * period, -1.5 * float(np.quantile(excess, 0.002)))
-        usual = np.abs(excess) <= least_gap
-        period = float(steps[usual].sum() / counts[usual].sum()) if usual.any() else period
-    return period, least_gap
-
-
-def _gap_ends(lags: Block, rows: Rows, least_gap: float) -> Rows:
-    """The stamps at which the lag rises and does not come down again."""
-    suspects = np.flatnonzero(np.diff(lags) > least_gap)
-    if not len(suspects):
-        return suspects
-    from scipy.ndimage import minimum_filter1d
-
-    reach = max(4, _CATCH_UP_ROWS * len(rows) // int(rows[-1] - rows[0]))
-    floor = minimum_filter1d(lags, reach, mode="nearest", origin=-(reach // 2))
-    return np.flatnonzero(np.diff(floor) > least_gap) + 1
+    return period
 
 
 def _are_rounding(starts: Rows, n_stamps: int) -> bool:
@@ -175,13 +173,14 @@ def _are_rounding(starts: Rows, n_stamps: int) -> bool:
     return len(starts) > 10 and (len(starts) > n_stamps / 15 or np.ptp(np.diff(starts)) <= 1)
 
 
-def _long_gap_ends(rows: Rows, times: Block, period: float) -> Rows:
-    steps = np.diff(times)
+def _long_gap_ends(packets: Packets) -> Rows:
+    steps = np.diff(packets.times)
     return np.flatnonzero(steps > 2.5 * np.quantile(steps, 0.9)) + 1
 
 
-def _slope(rows: Rows, times: Block, starts: Rows) -> tuple[float, float, float]:
+def _slope(packets: Packets, starts: Rows) -> tuple[float, float, float]:
     """One least-squares period for all stretches between gaps, its weight, and the stray."""
+    rows, times = packets.rows, packets.times
     stretch = np.searchsorted(starts, np.arange(len(rows)), side="right")
     sizes = np.bincount(stretch)
     x = rows - (np.bincount(stretch, rows) / sizes)[stretch]
@@ -191,14 +190,6 @@ def _slope(rows: Rows, times: Block, starts: Rows) -> tuple[float, float, float]
         raise UnusableStamps("keep no steady rate")
     period = float(x @ y) / weight
     return period, weight, float(np.quantile(np.abs(y / period - x), 0.9))
-
-
-def _gap_lengths(lags: Block, starts: Rows) -> list[float]:
-    near = _STAMPS_BESIDE_A_GAP
-    return [
-        float(np.median(after[:near]) - np.median(before[-near:]))
-        for before, after in pairwise(np.split(lags, starts))
-    ]
 
 
 def _in_whole_samples(gaps: Sequence[tuple[int, float]]) -> Gaps:
