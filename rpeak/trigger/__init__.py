@@ -1,0 +1,1 @@
+"""Pulses locked to the heartbeat: one pure policy, rehearsed on a file or run live."""
