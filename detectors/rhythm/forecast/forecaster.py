@@ -1,39 +1,104 @@
 """The forecaster: samples and any detector's peaks in, forecasts out."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 from numpy.typing import ArrayLike
 
-from detectors.base import Peak
+from detectors.base import Peak, Samples, as_samples
 from detectors.rhythm.findings import Forecast
-from detectors.rhythm.forecast.intervals import Intervals
+from detectors.rhythm.forecast.judge import MISS_COUNTS_MS, MISS_MS, Judge, shipped_judge
+from detectors.rhythm.forecast.matching import BEFORE_QRS, LOST
+from detectors.rhythm.forecast.p_waves import Match, PWaves
 
 P_WAVE_HORIZON_MS = 110.0
 """A pulse due no earlier than this before the R peak can wait for the P wave."""
 TRUSTED_SPREAD_MS = 20.0
 """The largest spread at which a forecast from the P wave is worth a pulse."""
+_LARGEST_SPREAD_MS = 32.0
+_OVERDUE_MS = 150.0
+"""With no beat decided this long after its forecast, the P wave was blocked, or was none."""
 
 
 class Forecaster:
-    """Causal and chunk-invariant. `start` is the index of the first sample that it is given."""
+    """Causal and chunk-invariant. `start` is the index of the first sample that it is given.
 
-    def __init__(self, fs: float, n_leads: int, time_scale: float = 1.0, start: int = 0) -> None:
+    After each beat it forecasts the next from the intervals. It then slides the patient's own
+    stretch before the R peak over the signal, and publishes the matches that a small network
+    trusts. docs/forecast.md has the method and its limits.
+    """
+
+    def __init__(
+        self,
+        fs: float,
+        n_leads: int,
+        time_scale: float = 1.0,
+        start: int = 0,
+        judge: Judge | None = None,
+    ) -> None:
+        self._n_leads = n_leads
         self._time_scale = time_scale
         self._samples_per_ms = fs * time_scale / 1000
-        self._intervals = Intervals()
-        self._last: Peak | None = None
+        self._start = self._position = start
+        self._judge = judge or shipped_judge()
+        self._p_waves = PWaves(self._samples_per_ms, n_leads)
+        self._after = 0
+        self._standing = math.inf
+        """Where the P wave's forecast stands, while there is one."""
 
     def process(self, samples: ArrayLike, peaks: Sequence[Peak]) -> list[Forecast]:
         """Take a chunk and the peaks that were decided in it; return forecasts in order."""
-        forecasts = []
+        chunk = as_samples(samples, self._n_leads)
+        forecasts: list[Forecast] = []
         for peak in peaks:
-            if self._last is not None:
-                self._intervals.add((peak.position - self._last.position) / self._samples_per_ms)
-            self._last = peak
-            position = peak.position + self._intervals.expected_ms * self._samples_per_ms
-            if position > peak.decided:
-                spread_ms = self._intervals.spread_ms * self._time_scale
-                forecasts.append(
-                    Forecast(peak.sample, peak.decided, position, spread_ms, "intervals")
-                )
+            count = max(peak.decided + 1 - self._position, 0)
+            forecasts += (
+                each for each in self._follow(chunk[:count]) if each.decided < peak.decided
+            )
+            forecasts += self._take_beat(peak)
+            chunk = chunk[count:]
+        forecasts += self._follow(chunk)
         return forecasts
+
+    def _take_beat(self, peak: Peak) -> Iterator[Forecast]:
+        self._p_waves.add_beat(peak.position - self._start)
+        self._after, self._standing = peak.sample, math.inf
+        intervals = self._p_waves.intervals
+        position = peak.position + intervals.expected_ms * self._samples_per_ms
+        if position > peak.decided:
+            spread_ms = intervals.spread_ms * self._time_scale
+            yield Forecast(peak.sample, peak.decided, position, spread_ms, "intervals")
+
+    def _follow(self, samples: Samples) -> Iterator[Forecast]:
+        self._position += len(samples)
+        for match in self._p_waves.find(samples):
+            decided = self._start + match.decided
+            yield from self._withdraw_overdue(decided)
+            position, spread_ms = self._weigh(match)
+            if spread_ms <= _LARGEST_SPREAD_MS and position > decided:
+                self._standing = position
+                spread_ms *= self._time_scale
+                yield Forecast(self._after, decided, position, spread_ms, "p_wave")
+            elif self._standing < math.inf:
+                yield self._withdraw(decided)
+        yield from self._withdraw_overdue(self._position)
+
+    def _weigh(self, match: Match) -> tuple[float, float]:
+        position = self._start + match.position
+        # By now the QRS complex alone would match. That may refine a forecast, but not found one.
+        is_unfounded = match.stage > BEFORE_QRS and (
+            abs(position - self._standing) > MISS_MS * self._samples_per_ms
+        )
+        if match.stage == LOST or is_unfounded:
+            return position, math.inf
+        shift_ms, spread_ms = self._judge.verdict(match.clues)
+        return position + shift_ms * self._samples_per_ms, spread_ms
+
+    def _withdraw_overdue(self, before: int) -> Iterator[Forecast]:
+        deadline = self._standing + _OVERDUE_MS * self._samples_per_ms
+        if deadline <= before - 1:
+            yield self._withdraw(math.ceil(deadline))
+
+    def _withdraw(self, decided: int) -> Forecast:
+        self._standing = math.inf
+        return Forecast(self._after, decided, None, MISS_COUNTS_MS * self._time_scale, "p_wave")

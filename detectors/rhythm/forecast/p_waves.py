@@ -1,0 +1,116 @@
+"""Follows one heart's P waves: finds each, and says how well such finds have done so far."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.base import Samples
+from detectors.rhythm.forecast.intervals import LONGEST_MS, Intervals
+from detectors.rhythm.forecast.matching import BEFORE_QRS, LOST, MATCH, SEARCH, scan
+from detectors.rhythm.forecast.steps import STEP_MS, new_leads
+from detectors.rhythm.forecast.template import learn_beat
+from detectors.rhythm.forecast.track_record import TrackRecord
+
+
+class Match(NamedTuple):
+    """A stretch that looks like the P wave of a beat that will peak at `position`."""
+
+    decided: int
+    position: float
+    stage: int
+    clues: list[float]
+    """What the judge goes by."""
+
+
+class PWaves:
+    """Places count from the first sample that it was given."""
+
+    def __init__(self, samples_per_ms: float, n_leads: int) -> None:
+        self.intervals = Intervals()
+        self._spacing = samples_per_ms * STEP_MS
+        self._leads = new_leads(n_leads)
+        self._searches = np.zeros(1, SEARCH)
+        self._search = self._searches[0]
+        self._search["spacing"] = self._spacing
+        self._search["last_peak"] = self._last_peak = self._expected = math.nan
+        self._matches = np.zeros(32, MATCH)
+        self._record = TrackRecord()
+        self._history: list[float] = []
+
+    def find(self, samples: Samples) -> Iterator[Match]:
+        while len(samples):
+            used, count = scan(samples, self._searches, self._leads, self._matches)
+            samples = samples[used:]
+            for row in self._matches[:count].tolist() if count else ():
+                yield self._match(*row)
+
+    def add_beat(self, position: float) -> None:
+        """Learn from a beat, once `find` has had the sample that decided it."""
+        peak = (position + 0.5) / self._spacing - 0.5
+        intervals = self.intervals
+        interval_ms = (peak - self._last_peak) * STEP_MS
+        is_early = interval_ms < 0.8 * intervals.usual_ms or (
+            bool(intervals.recent) and interval_ms < 0.7 * intervals.recent[-1]
+        )
+        if intervals.recent and interval_ms <= LONGEST_MS:
+            self._record.close(peak, is_early, self._surprise(peak))
+        intervals.add(interval_ms)
+        self._last_peak = peak
+        clear = _clear_ms(intervals.usual_ms if intervals.recent else 1000.0) / STEP_MS
+        learn_beat(self._leads, peak, self._search["steps"] - 1, 0.2 if is_early else 1.0, clear)
+        if not intervals.recent:
+            return
+        self._expected = peak + intervals.expected_ms / STEP_MS
+        search = self._search
+        search["last_peak"], search["expected"], search["stage"] = peak, self._expected, LOST
+        search["scatter"] = 1 + 2 * intervals.scatter_ms / STEP_MS
+        self._history = [
+            math.log(intervals.usual_ms / 800),
+            math.log(intervals.spread_ms / 40),
+            math.log(intervals.scatter_ms / 20),
+            math.log(intervals.recent[-1] / intervals.usual_ms) * 4,
+            *self._record.clues(),
+        ]
+
+    def _match(
+        self, decided: int, stage: int, place: float, ahead: float, *measures: float
+    ) -> Match:
+        if stage == LOST:
+            return Match(decided, math.nan, stage, [])
+        evidence, margin, sharpness, correlation, gain, noise, strength, shift, beats = measures
+        late_ms = (place - self._expected) * STEP_MS
+        surprise = self._surprise(place)
+        interval_ms = (place - self._last_peak) * STEP_MS
+        record = self._record
+        clues = [
+            ahead / 5 - 2,
+            math.asinh(evidence / 4),
+            math.asinh(margin / 4),
+            math.asinh(sharpness / 4),
+            3 * correlation - 2,
+            math.asinh(3 * (gain - 1)),
+            math.asinh(noise),
+            math.asinh(strength / 10) - 2,
+            3 * shift,
+            2 / (beats + 0.5),
+            math.asinh(late_ms / 20),
+            surprise,
+            abs(surprise),
+            math.log(interval_ms / self.intervals.usual_ms) * 3,
+            math.log(interval_ms / 600) * 2,
+            *record.compare(place, evidence, surprise),
+            *self._history,
+        ]
+        if stage <= BEFORE_QRS:
+            record.note(place, evidence, stage)
+        return Match(decided, (place + 0.5) * self._spacing - 0.5, stage, clues)
+
+    def _surprise(self, place: float) -> float:
+        return math.asinh((place - self._expected) * STEP_MS / (self.intervals.scatter_ms + 4))
+
+
+def _clear_ms(interval_ms: float) -> float:
+    """From a T wave's end to the next R peak, but never too short to hold a P wave."""
+    return max(interval_ms - 380 * math.sqrt(interval_ms / 1000), 240.0)
