@@ -12,7 +12,7 @@ from detectors.compiled import compiled
 from detectors.errors import InputError
 from detectors.net.decision import REFRACTORY_STEPS, decide, new_decider
 from detectors.net.filter_design import design_filter
-from detectors.net.front_end import new_leads, resample, step_end, steps_in
+from detectors.net.front_end import new_leads, resample, step_end
 from detectors.net.layout import STEP_HZ
 from detectors.net.model import read_model
 from detectors.net.network import Table, new_state, run_network
@@ -66,7 +66,7 @@ class NetDetector(Detector):
         model = read_model(self.settings.model)
         self._weights = model.weights
         self._sections, self._filter_delay = design_filter(self._slowed_fs, self.time_scale)
-        self._leads = new_leads(self.n_leads)
+        self._leads = new_leads(self.n_leads, False)
         self._state = new_state(self.n_leads)
         self._decider = new_decider(model.thresholds)
         self._max_delay = (self.settings.max_delay_ms or math.inf) * self.fs / 1000
@@ -116,6 +116,14 @@ class NetDetector(Detector):
         return np.empty((int(most), 3))
 
 
+@compiled()
+def steps_in(n_samples: int, fs: float) -> int:
+    steps = max(int((n_samples - 1) * STEP_HZ / fs) - 1, 0)
+    while step_end(float(steps), fs) <= n_samples - 1:
+        steps += 1
+    return steps
+
+
 @compiled(error_model="numpy")
 def _advance(
     samples: Samples,
@@ -136,12 +144,14 @@ def _advance(
     inputs = np.empty((room + math.ceil(STEP_HZ / fs), len(leads), 2), np.float32)
     used = traced = count = 0
     while used < len(samples):
-        taken, n_steps = resample(samples[used:], position + used, fs, sections, leads, inputs)
+        taken, n_steps = resample(
+            samples[used:], position + used, step, fs, sections, leads, inputs
+        )
         used += taken
         if not n_steps:
             break
         for logits in run_network(inputs[:n_steps], step, weights, state):
-            decided = math.ceil(step_end(step, fs))
+            decided = math.ceil(step_end(float(step), fs))
             if len(trace):
                 trace[traced : decided - position] = decider.chance
                 traced = decided - position

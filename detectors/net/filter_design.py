@@ -41,16 +41,9 @@ def design_filter(fs: float, time_scale: float = 1.0) -> Filter:
 def _low_pass(corner: float) -> tuple[float, ...]:
     """Butterworth's of the second order. Frequencies are in cycles a sample."""
     k = math.tan(math.pi * corner)
-    scale = 1 / (1 + math.sqrt(2) * k + k * k)
-    gain = k * k * scale
-    return (
-        gain,
-        2 * gain,
-        gain,
-        1.0,
-        2 * (k * k - 1) * scale,
-        (1 - math.sqrt(2) * k + k * k) * scale,
-    )
+    damping = math.sqrt(2) * k
+    terms = (k * k, 2 * k * k, k * k, 1 + damping + k * k, 2 * (k * k - 1), 1 - damping + k * k)
+    return tuple(term / terms[3] for term in terms)
 
 
 def _notch(centre: float, width: float) -> tuple[float, ...]:

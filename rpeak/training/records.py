@@ -10,7 +10,7 @@ from detectors.errors import InputError
 from replay.readers import open_recording
 from rpeak.evaluation.annotations import Reference, find_annotator, read_reference
 
-_REPORTING_ONLY = frozenset({"nstdb", "ptbdb"})
+_REPORTING_ONLY = frozenset({"animals", "nstdb", "ptbdb"})
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def training_paths(folder: Path, annotator: str | None = None) -> list[Path]:
     if not paths:
         raise InputError(
             f"no annotated records to train on in {folder}; give WFDB records with "
-            f".{annotator or 'atr'} files (nstdb and ptbdb are for reporting only)"
+            f".{annotator or 'atr'} files (animals, nstdb and ptbdb are for reporting only)"
         )
     return paths
 

@@ -13,11 +13,12 @@ from detectors.net.front_end import whole_input
 from detectors.net.layout import FIRST_AGE, N_AGES, STEP_HZ, WIDTH
 from rpeak.training.net import rhythms
 from rpeak.training.net.corpus import Tape
-from rpeak.training.net.examples import Example, make_example
+from rpeak.training.net.example import Example
+from rpeak.training.net.examples import make_example
 from rpeak.training.net.noise import NoiseBank
 
 STEPS = 1100
-LEAD_COUNTS = (1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2)
+LEAD_COUNTS = (1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2)
 MANY_LEAD_COUNTS = (3, 3, 3, 3, 4, 4, 6, 12)
 MADE_UP_SHARE = 0.2
 TOLERANCE_STEPS = 5.0

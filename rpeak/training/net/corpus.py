@@ -17,6 +17,7 @@ MIN_BEATS = 3
 SET_ASIDE_EVERY = 8
 _NARROW_SYMBOLS = list("NAaJSjen")
 _SCARCE_SYMBOLS = list("/fLR")
+_SCARCE_FOLDERS = ("cpsc2021/", "mri/")
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Tape:
 def split(records: Sequence[Record]) -> tuple[list[Record], list[Record]]:
     """Return the records to learn from and those to choose thresholds on.
 
-    Paced hearts and bundle branch block are scarce, so they are learned from wherever possible.
+    Paced hearts, bundle branch block and the databases of a few patients are scarce, so they are
+    learned from wherever possible.
     """
     usable = [record for record in records if len(_beats(record)[0]) >= MIN_BEATS]
     if len(usable) < 2:
@@ -49,12 +51,12 @@ def split(records: Sequence[Record]) -> tuple[list[Record], list[Record]]:
             f"found {len(usable)} record(s) with marked beats; give at least two, "
             "so that one can be set aside to choose thresholds on"
         )
-    common = [r for r in usable if np.isin(r.reference.symbols, _SCARCE_SYMBOLS).mean() < 0.2]
+    common = [record for record in usable if not _is_scarce(record)]
     set_aside = common[1::SET_ASIDE_EVERY] or usable[-1:]
     return [r for r in usable if not any(r is other for other in set_aside)], set_aside
 
 
-def to_tape(record: Record) -> Tape:
+def to_tape(record: Record, weight: float = 1.0) -> Tape:
     names = [name.lower() for name in record.leads]
     marked = next((i for i, name in enumerate(names) if name in ("ii", "mlii")), 0)
     signal = to_common_rate(np.roll(record.signal, -marked, axis=1), record.fs)
@@ -65,7 +67,7 @@ def to_tape(record: Record) -> Tape:
     odds = np.cumsum([counts[symbol] ** -0.4 for symbol in symbols.tolist()])
     wide_share = 1 - np.isin(symbols, _NARROW_SYMBOLS).mean()
     # A long record holds more than a short one, though not in proportion: it is one patient.
-    weight = (signal.shape[1] / FS) ** 0.4 * (1 + 1.5 * wide_share) * min(record.fs, FS)
+    weight *= (signal.shape[1] / FS) ** 0.4 * (1 + 1.5 * wide_share) * min(record.fs, FS)
     return Tape(
         signal=signal,
         beats_s=beats_s,
@@ -88,6 +90,11 @@ def to_common_rate(samples: NDArray[np.float32], fs: float) -> NDArray[np.float3
 def qrs_sizes(signal: NDArray[np.floating], beats_s: NDArray[np.float64]) -> NDArray[np.float64]:
     around = signal[:, _windows(beats_s, 0.06, signal.shape[1])]
     return np.maximum(np.median(np.ptp(around, axis=2), axis=1), 1e-9).astype(np.float64)
+
+
+def _is_scarce(record: Record) -> bool:
+    share = np.isin(record.reference.symbols, _SCARCE_SYMBOLS).mean()
+    return bool(share >= 0.2) or record.name.startswith(_SCARCE_FOLDERS)
 
 
 def _beats(record: Record) -> tuple[NDArray[np.float64], NDArray[np.str_]]:

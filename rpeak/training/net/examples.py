@@ -1,51 +1,40 @@
 """Cut an example from a tape, and put it through what real recordings go through."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
+from rpeak.training.net import laboratory
 from rpeak.training.net.corpus import FS, Tape
+from rpeak.training.net.example import Example
 from rpeak.training.net.noise import NoiseBank, power_for
 from rpeak.training.net.waves import Wave, add_bumps, either_sign, gate, log_uniform, replayed
 
 RATES_HZ = (100, 128, 128, 130, 160, 200, 250, 250, 250, 360, 360, 360, 500)
-HIGH_RATES_HZ = (1000, 2000)
-
-
-@dataclass
-class Example:
-    signal: Wave
-    """`(leads, n)`, scaled so that each lead's QRS complex is about 1 from peak to peak."""
-    fs: float
-    beats_s: NDArray[np.float64]
-    left_out_s: list[tuple[float, float]]
-    has_marked_lead: bool
-    """Whether it shows the lead on which the beats' exact places were marked."""
-
-    @property
-    def n(self) -> int:
-        return self.signal.shape[1]
-
-    def span(self, rng: Generator, shortest_s: float, longest_s: float) -> slice:
-        length = max(1, int(log_uniform(rng, shortest_s, longest_s) * self.fs))
-        start = int(rng.integers(1 - length, self.n))
-        return slice(max(start, 0), min(start + length, self.n))
-
-    def drop_beats(self, start_s: float, stop_s: float) -> None:
-        self.beats_s = self.beats_s[(self.beats_s < start_s) | (self.beats_s > stop_s)]
+HIGH_RATES_HZ = (1000, 1000, 2000)
+LABORATORY = {
+    laboratory.magnet: 0.09,
+    laboratory.gradients: 0.06,
+    laboratory.stimulation: 0.04,
+    laboratory.brain: 0.035,
+    laboratory.rail: 0.015,
+}
+"""Each one's share of the examples."""
 
 
 def make_example(
     rng: Generator, tape: Tape, noise: NoiseBank, n_leads: int, seconds: float
 ) -> Example:
-    example = _cut(rng, tape, n_leads, seconds)
+    example = cut_example(rng, tape, n_leads, seconds)
     for chance, change in ((0.1, _tall_t_waves), (0.07, _pacing_spikes), (0.1, _pause)):
         if rng.random() < chance:
             change(rng, example)
-    _add_noise(rng, example, noise)
+    index = np.searchsorted(np.cumsum(list(LABORATORY.values())), rng.random())
+    if index < len(LABORATORY):
+        list(LABORATORY)[index](rng, example)
+    if index == len(LABORATORY) or rng.random() < 0.2:
+        _add_noise(rng, example, noise)
     if n_leads > 1 and rng.random() < 0.3:
         for index in rng.permutation(n_leads)[: rng.integers(1, n_leads)]:
             _spoil_lead(rng, example, example.signal[index], noise)
@@ -54,6 +43,7 @@ def make_example(
         (0.05, _burst),
         (0.12, _hum),
         (0.15, _narrow_band),
+        (0.03, laboratory.blunt),
         (0.08, _coarse_converter),
         (0.08, _dropout),
     )
@@ -63,9 +53,9 @@ def make_example(
     return example
 
 
-def _cut(rng: Generator, tape: Tape, n_leads: int, seconds: float) -> Example:
+def cut_example(rng: Generator, tape: Tape, n_leads: int, seconds: float) -> Example:
     """Play a piece at another speed and rate, in leads that are picked or mixed."""
-    fs = float(rng.choice(HIGH_RATES_HZ if rng.random() < 0.02 else RATES_HZ))
+    fs = float(rng.choice(HIGH_RATES_HZ if rng.random() < 0.04 else RATES_HZ))
     speed = log_uniform(rng, 0.85, 1.2) if rng.random() < 0.7 else log_uniform(rng, 0.65, 1.5)
     around_s = tape.beats_s[np.searchsorted(tape.beat_odds, rng.random())]
     latest_s = max(
@@ -140,7 +130,7 @@ def _pause(rng: Generator, example: Example) -> None:
 
 def _add_noise(rng: Generator, example: Example, noise: NoiseBank) -> None:
     kinds = (
-        (0.45, noise.motion, -4, 16),
+        (0.55, noise.motion, -4, 14),
         (0.22, noise.muscle, -1, 24),
         (0.25, noise.wander, -8, 15),
     )

@@ -1,15 +1,20 @@
-"""Noise to train against: recorded wander and muscle noise, and simulated electrode motion."""
+"""Noise to train against: wander, muscle noise and electrode motion, recorded and simulated."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import signal as dsp
 
-from rpeak.training.net.corpus import FS
+from rpeak.training.net.corpus import FS, to_common_rate
 from rpeak.training.net.waves import Wave, add_bumps, either_sign, log_uniform, replayed
+from rpeak.training.records import read_signal
+
+log = logging.getLogger(__name__)
 
 CLIP_S = 40
 _N = int(CLIP_S * FS)
@@ -27,16 +32,29 @@ class NoiseBank:
     wander: Wave
 
 
-def make_bank(rng: Generator, n_clips: int, wander: Wave | None, muscle: Wave | None) -> NoiseBank:
+def make_bank(
+    rng: Generator, n_clips: int, wander: Wave | None, muscle: Wave | None, motion: Wave | None
+) -> NoiseBank:
     """Build clips from recorded noise, `(channels, n)` at `FS`, or from stand-ins without it."""
     wander = _coloured(rng, 0.05, 0.7, 2, 20 * _N) if wander is None else wander
     muscle = _coloured(rng, 4, 80, 1, 20 * _N) if muscle is None else muscle
+    motion = _coloured(rng, 0.5, 6, 2, 20 * _N) if motion is None else motion
     few = range(n_clips // 4 + 1)
     return NoiseBank(
-        motion=np.array([_motion(rng, wander, muscle) for _ in range(n_clips)]),
+        motion=np.array([_motion(rng, wander, muscle, motion) for _ in range(n_clips)]),
         muscle=np.array([_unit(_muscle(rng, muscle)) for _ in few]),
         wander=np.array([_unit(_excerpt(rng, wander, log_uniform(rng, 0.7, 1.5))) for _ in few]),
     )
+
+
+def recorded_noise(folder: Path, name: str) -> Wave | None:
+    """`bw` or `ma` of the noise stress test, `(channels, n)` at `FS`."""
+    header = folder / "noise" / f"{name}.hea"
+    if not header.is_file():
+        log.info("no %s, so that kind of noise is simulated", header)
+        return None
+    signal, fs, _ = read_signal(header)
+    return to_common_rate(signal, fs)
 
 
 def power_for(qrs_size: float, snr_db: float) -> float:
@@ -44,11 +62,13 @@ def power_for(qrs_size: float, snr_db: float) -> float:
     return float(qrs_size / 8**0.5 * 10 ** (-snr_db / 20))
 
 
-def _motion(rng: Generator, wander: Wave, muscle: Wave) -> Wave:
+def _motion(rng: Generator, wander: Wave, muscle: Wave, recorded: Wave) -> Wave:
     """A blend of the ways in which a moving electrode shows."""
     makers = (
         lambda: _excerpt(rng, wander, log_uniform(rng, 2, 14)),
         lambda: _excerpt(rng, muscle, log_uniform(rng, 0.12, 0.6)),
+        lambda: _excerpt(rng, recorded, log_uniform(rng, 0.7, 2.2)),
+        lambda: _excerpt(rng, recorded, log_uniform(rng, 0.7, 2.2)),
         lambda: _rumble(rng),
         lambda: _jolts(rng),
         lambda: _jolts(rng),

@@ -73,12 +73,12 @@ def twelve_leads(rng: Generator) -> Tape:
         noise_mv=0,
     )
     # The first lead is the one whose peaks are the beats' exact places.
-    order = np.argsort(np.array(LEADS) != "ii", kind="stable")
-    return _tape(rng, np.ascontiguousarray(ecg.signal.T[order], np.float32), ecg.beats / FS)
+    signal = np.roll(ecg.signal, -LEADS.index("ii"), axis=1)
+    return _tape(rng, np.ascontiguousarray(signal.T, np.float32), ecg.beats / FS)
 
 
 def _add_beats(rng: Generator, signal: Wave, beats_s: Times, rr_s: float, is_wide: bool) -> None:
-    width_s = rng.uniform(0.017, 0.036) if is_wide else rng.uniform(0.006, 0.015)
+    width_s = rng.uniform(0.017, 0.036) if is_wide else rng.uniform(0.003, 0.015)
     pace = min(rr_s, 1.5) ** 0.5
     t_delay_s = min(rng.uniform(0.2, 0.33) * pace + width_s, 0.62 * rr_s)
     t_width_s = max(rng.uniform(0.03, 0.065) * pace, 1.7 * width_s)
@@ -93,10 +93,9 @@ def _add_beats(rng: Generator, signal: Wave, beats_s: Times, rr_s: float, is_wid
         r_s = beats_s + (rng.normal(0, 0.5 * width_s) if index else 0)
         t_size = rng.uniform(0.7, 1.3) if rng.random() < 0.3 else rng.uniform(0.05, 0.5)
         t_sign = -1 if is_wide or rng.random() < 0.3 else 1
-        q_size = -0.35 * rng.random() ** 2
-        s_size = rng.uniform(-1.5 if index else -0.85, 0.3) * rng.random()
-        if is_smooth:
-            q_size, s_size = 0.0, rng.uniform(-0.15, 0.4) * rng.random()
+        q_size = 0.0 if is_smooth else -0.35 * rng.random() ** 2
+        s_range = (-0.15, 0.4) if is_smooth else (-1.5 if index else -0.85, 0.3)
+        s_size = rng.uniform(*s_range) * rng.random()
         waves = [
             (r_s, 1.0, width_s),
             (r_s - q_lead_s, q_size, 0.8 * width_s),

@@ -13,17 +13,17 @@ from numpy.random import default_rng
 
 from detectors.errors import InputError
 from detectors.model_file import load_model, save_model
-from detectors.net.model import Model, write_model
-from detectors.net.network import aligned
+from detectors.net.model import Model, read_model, write_model
+from detectors.net.network import Table, aligned
 from rpeak.evaluation.scoring import HEADINGS
 from rpeak.output import atomic_path, format_table, progress
+from rpeak.training.net import strips
 from rpeak.training.net.batches import BatchMaker
-from rpeak.training.net.corpus import split, to_common_rate, to_tape
-from rpeak.training.net.learner import Learner
-from rpeak.training.net.noise import NoiseBank, make_bank
+from rpeak.training.net.corpus import split, to_tape
+from rpeak.training.net.learning.learner import Learner
+from rpeak.training.net.noise import NoiseBank, make_bank, recorded_noise
 from rpeak.training.net.tuning import Scores, choose_thresholds
-from rpeak.training.net.waves import Wave
-from rpeak.training.records import Record, read_record, read_signal, training_paths
+from rpeak.training.records import Record, read_record, training_paths
 
 log = logging.getLogger(__name__)
 
@@ -50,24 +50,31 @@ def _quick_arithmetic() -> Iterator[None]:
 
 
 @_quick_arithmetic()
-def train(folder: Path, out: Path, annotator: str | None, seed: int, steps: int) -> str:
-    """Train, choose thresholds and write the model. Return a report on the records set aside."""
+def train(
+    folder: Path, out: Path, annotator: str | None, seed: int, steps: int, start: Path | None = None
+) -> str:
+    """Train, from nothing or from the model `start`. Return a report on the records set aside."""
+    first_weights = None if start is None else read_model(str(start)).weights
     paths = progress(training_paths(folder, annotator), desc="reading records")
     learned, set_aside = split([read_record(path, annotator) for path in paths])
     log.info("learning from %d records; %d are set aside", len(learned), len(set_aside))
-    recorded_noise = [_recorded_noise(folder, name) for name in ("bw", "ma")]
-    learner = Learner(seed, steps)
-    checkpoint = _Checkpoint(out, learner, _fingerprint(learned, seed, steps))
+    recorded = [recorded_noise(folder, name) for name in ("bw", "ma")]
+    motion, motion_set_aside = strips.recorded_motion(folder / "handheld")
+    learner = Learner(seed, steps, first_weights)
+    checkpoint = _Checkpoint(out, learner, _fingerprint(learned, seed, steps, first_weights))
     checkpoint.resume()
 
     rng = default_rng([seed, _PREPARING])
-    noise = make_bank(rng, min(steps, MOST_NOISE_CLIPS), *recorded_noise)
+    noise = make_bank(rng, min(steps, MOST_NOISE_CLIPS), *recorded, motion)
+    labelled = strips.model_labelled(folder / "handheld", start)
     tapes = [to_tape(record) for record in learned]
+    tapes += [to_tape(record, strips.WEIGHT) for record in labelled]
     maker = BatchMaker(rng, tapes, noise, min(steps, MOST_MADE_UP_TAPES))
     _learn(learner, maker, seed, checkpoint)
 
     rng = default_rng([seed, _TUNING])
-    scores = _finish(rng, learner, set_aside, make_bank(rng, 100, *recorded_noise), out)
+    noise = make_bank(rng, 100, *recorded, motion_set_aside)
+    scores = _finish(rng, learner, set_aside, noise, out)
     checkpoint.path.unlink()
     return _report(scores, set_aside)
 
@@ -83,7 +90,7 @@ class _Checkpoint:
             state = load_model(self.path, CHECKPOINT_KIND, CHECKPOINT_VERSION)
             if str(state.get("fingerprint")) != self._fingerprint:
                 raise InputError(
-                    f"{self.path} is from a run with other records, seed or steps; "
+                    f"{self.path} is from a run with other records, seed or steps, or another start; "
                     "repeat that run's options, delete the file, or choose another --out"
                 )
             self._learner.restore(state)
@@ -122,17 +129,10 @@ def _finish(
     return scores
 
 
-def _recorded_noise(folder: Path, name: str) -> Wave | None:
-    header = folder / "noise" / f"{name}.hea"
-    if not header.is_file():
-        log.info("no %s, so that kind of noise is simulated", header)
-        return None
-    signal, fs, _ = read_signal(header)
-    return to_common_rate(signal, fs)
-
-
-def _fingerprint(records: Sequence[Record], seed: int, steps: int) -> str:
+def _fingerprint(records: Sequence[Record], seed: int, steps: int, start: Table | None) -> str:
     digest = hashlib.sha256(f"{seed} {steps}".encode())
+    if start is not None:
+        digest.update(start.tobytes())
     for record in records:
         digest.update(record.signal.tobytes() + record.reference.beats.tobytes())
     return digest.hexdigest()

@@ -11,9 +11,9 @@ from detectors.net.layout import MIN_UPDATE, MIN_VOTE, WIDTH
 from detectors.net.model import read_model
 from detectors.net.network import aligned, new_state, run_network
 from replay.simulator import simulate
-from rpeak.training.net import operations
-from rpeak.training.net.learner import Learner
-from rpeak.training.net.network import Network
+from rpeak.training.net.learning import operations
+from rpeak.training.net.learning.learner import Learner
+from rpeak.training.net.learning.network import Network
 from rpeak.training.net.run import train
 from tests.records import write_simulated_record
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from detectors.compiled import compiled
 from detectors.net.layout import MIN_UPDATE, MIN_VOTE, WIDTH
 from detectors.net.vectors import load, spread, sqrt, store
-from rpeak.training.net.products import Floats, convolve, convolve_backward
+from rpeak.training.net.learning.products import Floats, convolve, convolve_backward
 
 _ONE, _HALF, _TWO = np.float32(1), np.float32(0.5), np.float32(2)
 _MIN_UPDATE, _MIN_VOTE = np.float32(MIN_UPDATE), np.float32(MIN_VOTE)

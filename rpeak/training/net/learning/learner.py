@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from rpeak.training.net.batches import Batch
-from rpeak.training.net.network import Network
+from rpeak.training.net.learning.network import Network
 
 PLACEMENT_WEIGHT = 0.06
 MATRIX_RATE = 0.012
 OTHER_RATE = 0.004
+FURTHER_PACE = 0.4
+"""The share of those rates at which a trained model learns further."""
 WEIGHT_DECAY = 0.01
 MOMENTUM = 0.92
 WARM_UP_STEPS = 60
@@ -23,9 +25,12 @@ AVERAGE_STEPS = 200
 class Learner:
     """Trains by Muon (Jordan et al., 2024) on the hidden matrices and by Adam on the rest."""
 
-    def __init__(self, seed: int, total_steps: int) -> None:
+    def __init__(self, seed: int, total_steps: int, start: NDArray[np.float32] | None) -> None:
         torch.manual_seed(seed)
         self.network = Network()
+        self._top_pace = 1.0 if start is None else FURTHER_PACE
+        if start is not None:
+            self.network.set_rows(torch.from_numpy(start))
         self.step = 0
         self.total_steps = total_steps
         self.average = self.network.rows().clone()
@@ -67,7 +72,7 @@ class Learner:
         gradient = parameter.grad
         assert gradient is not None
         remaining = 1 - (self.step - 1) / self.total_steps
-        pace = min(self.step / WARM_UP_STEPS, 1.0, remaining / 0.8)
+        pace = self._top_pace * min(self.step / WARM_UP_STEPS, 1.0, remaining / 0.8)
         momentum = self._momenta[name].lerp_(gradient, 1 - MOMENTUM)
         if parameter.ndim == 2:
             parameter.mul_(1 - pace * MATRIX_RATE * WEIGHT_DECAY)

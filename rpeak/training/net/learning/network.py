@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from detectors.net.layout import JOINT_LAYERS, LEAD_LAYERS, MEMORY, N_AGES, TAPS, WIDTH
-from rpeak.training.net.operations import Compression, Convolution, Fusion, Memory
+from rpeak.training.net.learning.operations import Compression, Convolution, Fusion, Memory
 
 _NO_BIAS = torch.zeros(WIDTH)
 
@@ -39,8 +39,17 @@ class Network(nn.Module):
 
     def rows(self) -> Tensor:
         """All weights as rows of `WIDTH`, in the order that the detector reads them."""
-        layers: list[Any] = [*self.lead_layers, self.vote, *self.joint_layers, self.answer]
-        return torch.cat([self.filters, *(layer.rows() for layer in layers)]).detach()
+        return torch.cat(self._blocks())
+
+    def set_rows(self, rows: Tensor) -> None:
+        blocks = self._blocks()
+        for block, values in zip(blocks, rows.split([len(each) for each in blocks]), strict=True):
+            block.copy_(values)
+
+    def _blocks(self) -> list[Tensor]:
+        maps = [module for module in self.modules() if isinstance(module, _Dense)]
+        blocks = [self.filters, *(part for each in maps for part in (each.bias[None], each.weight))]
+        return [block.detach() for block in blocks]
 
 
 class _Dense(nn.Module):
@@ -52,9 +61,6 @@ class _Dense(nn.Module):
 
     def forward(self, hidden: Tensor) -> Tensor:
         return Convolution.apply(hidden, self.weight, self.bias, 0)
-
-    def rows(self) -> Tensor:
-        return torch.cat([self.bias[None], self.weight])
 
 
 class _Layer(nn.Module):
@@ -73,9 +79,6 @@ class _Layer(nn.Module):
         if self.dilation == MEMORY:
             return Memory.apply(hidden, *(part(hidden) for part in self.parts))
         return Convolution.apply(hidden, self.parts[0].weight, self.parts[0].bias, self.dilation)
-
-    def rows(self) -> Tensor:
-        return torch.cat([part.rows() for part in self.parts])
 
 
 def _wavelets() -> Tensor:
