@@ -14,6 +14,8 @@ from detectors.settings import build_settings
 MIN_FS = 50.0
 MAX_FS = 20_000.0
 MAX_LEADS = 64
+MAX_VALUE = 1e10
+"""Above any 32-bit converter's counts. The built-in detectors take a larger value as missing."""
 
 Samples = NDArray[np.float32]
 _FLOAT32 = np.dtype(np.float32)
@@ -132,7 +134,7 @@ def as_samples(samples: ArrayLike, n_leads: int) -> Samples:
         return samples
     try:
         with np.errstate(over="ignore"):
-            array = np.ascontiguousarray(samples, dtype=np.float32)
+            array = np.ascontiguousarray(without_missing_marks(samples), dtype=np.float32)
     except (TypeError, ValueError) as error:
         raise InputError(f"samples must be an array of numbers: {error}") from error
     if array.shape[1:] != (n_leads,) and not (array.ndim == 1 and (n_leads == 1 or not array.size)):
@@ -143,3 +145,15 @@ def as_samples(samples: ArrayLike, n_leads: int) -> Samples:
     view = array.reshape(-1, n_leads)
     view.flags.writeable = False
     return view
+
+
+def without_missing_marks(samples: Any) -> Any:
+    """A pandas frame or series of numbers as floats, with NaN for NA. A masked array likewise."""
+    if hasattr(samples, "iloc"):
+        kinds = samples.dtypes if samples.ndim == 2 else [samples.dtype]
+        if all(kind.kind in "fiu" for kind in kinds):
+            return samples.to_numpy(dtype=float, na_value=np.nan)
+    # Naming `np.ma` would import it.
+    if isinstance(samples, np.ndarray) and hasattr(samples, "filled"):
+        return samples.astype(float).filled(np.nan)  # type: ignore[attr-defined]
+    return samples

@@ -7,7 +7,7 @@ or a jump of the recorder is mended by leaving one change out.
 
 import numpy as np
 
-from detectors.base import Samples
+from detectors.base import MAX_VALUE, Samples
 from detectors.classic.filters import BIQUAD, BIQUAD_MEMORY, biquad, butterworth, notch
 from detectors.compiled import Record, Records, inlined, record_type
 
@@ -47,7 +47,6 @@ QRS_BAND_HZ = (8.0, 22.0)
 SLOPE_DELAY_S = 0.02
 """How far the band-pass puts `slope` behind `rise`."""
 
-_LARGEST_VALUE = 1e10  # Above any 32-bit converter's counts.
 _JUMP_RATIO = 8.0
 _GAP_S = 0.04
 _STILL_S = 0.15
@@ -105,7 +104,7 @@ def _add_changes(
     height, total = channel.height, channel.height_total
     for offset in range(count):
         value = np.float64(samples[np.uintp(start + offset), lead])
-        is_missing = not abs(value) < _LARGEST_VALUE
+        is_missing = not abs(value) < MAX_VALUE
         change = 0.0 if is_missing else value - last
         last = last if is_missing else value
         is_idle = change == 0

@@ -1,10 +1,8 @@
-"""Causal filters: designed with SciPy, run one sample at a time with carried state."""
+"""Causal filters: designed in closed form, and run one sample at a time with carried state."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
-from scipy import signal
 
 from detectors.compiled import Record, inlined, record_type
 
@@ -22,29 +20,31 @@ _NOTCH_WIDTH_HZ = 6.0
 _LOWEST_NOTCH_HZ = 30.0
 
 
-@lru_cache(maxsize=256)
 def notch(mains_hz: float | None, fs: float) -> Coefficients:
     """Remove mains hum where it appears at this rate, unless that is in the QRS complex's band."""
     alias_hz = abs(math.remainder(mains_hz or 0.0, fs))
     if alias_hz < _LOWEST_NOTCH_HZ:
         return _PASS_THROUGH
-    centre_hz = min(alias_hz, 0.495 * fs)
-    b, a = signal.iirnotch(centre_hz, centre_hz / _NOTCH_WIDTH_HZ, fs)
-    return (*b, *a[1:])
+    gain = 1 / (1 + math.tan(math.pi * _NOTCH_WIDTH_HZ / fs))
+    middle = -2 * gain * math.cos(2 * math.pi * min(alias_hz / fs, 0.495))
+    return gain, middle, gain, middle, 2 * gain - 1
 
 
-@lru_cache(maxsize=256)
 def butterworth(kind: str, corner_hz: float, fs: float) -> Coefficients:
     """A second-order `lowpass` or `highpass`."""
-    b, a = signal.butter(2, min(corner_hz, 0.45 * fs), kind, fs=fs)
-    return (*b, *a[1:])
+    k = math.tan(math.pi * min(corner_hz / fs, 0.45))
+    damping = math.sqrt(2) * k
+    taps = (k * k, 2 * k * k, k * k) if kind == "lowpass" else (1.0, -2.0, 1.0)
+    terms = (*taps, 2 * (k * k - 1), 1 - damping + k * k)
+    return tuple(term / (1 + damping + k * k) for term in terms)
 
 
 @inlined
 def biquad(design: Record, memory: Record, value: float) -> float:
     result = design.b0 * value + memory.first
     memory.first = design.b1 * value + memory.second - design.a1 * result
-    memory.second = design.b2 * value - design.a2 * result
+    # The tiny term keeps a dead lead's filter out of the slow, denormal numbers.
+    memory.second = design.b2 * value + 1e-100 - design.a2 * result
     return result
 
 

@@ -1,0 +1,44 @@
+"""What placement remembers. Its times are in rows, and `rate` is rows to a human heart's second."""
+
+import math
+
+import numpy as np
+
+from detectors.compiled import Record, record_type
+
+MAX_RATE = 400.0
+HALF_BEAT_S = 0.07
+LONGEST_SLIDE_S = 0.056
+N_SHAPES = 4
+MIDDLE = 64
+"""The point of a shape that is its beats' position."""
+
+PLACER = record_type(
+    rate=float,
+    points_per_row=int,  # Shapes are finer than rows, so that sliding needs no interpolation.
+    half_points=int,
+    first_row=int,  # Of `wave`.
+    n_rows=int,
+    waiting_mark=float,  # A beat that was placed before it was whole, and is still to be learnt.
+    was_early=np.bool_,  # The latest beat was decided before its shape's middle had come.
+    ranking=(int, N_SHAPES),  # The shapes, most used first.
+    n_beats=(int, N_SHAPES),
+    use=(float, N_SHAPES),
+    dissent=(float, N_SHAPES),  # Grows while the detector marks another wave than the middle.
+)
+PLACED_LEAD = record_type(
+    background=float,  # The variance of `wave` between beats.
+    mismatch=float,  # The share of a usual beat that its shape leaves unexplained.
+    latest_mismatch=float,
+    sizes=(float, N_SHAPES),
+    wave=(np.float32, 128),  # The beat in hand, with room to slide.
+    shapes=(np.float32, (N_SHAPES, 2 * MIDDLE)),  # Each of unit energy.
+)
+
+
+def start_placer(placer: Record, rate: float) -> None:
+    """Begin in a record of zeros. `rate` is at most `MAX_RATE`."""
+    points_per_row = math.ceil(MAX_RATE / rate)
+    placer["rate"], placer["points_per_row"] = rate, points_per_row
+    placer["half_points"] = int(HALF_BEAT_S * rate * points_per_row)
+    placer["waiting_mark"], placer["ranking"] = np.nan, range(N_SHAPES)
