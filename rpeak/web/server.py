@@ -43,7 +43,9 @@ def serve(app: web.Application, site: Site, title: str, fragment: str = "") -> N
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
     protect(app, site)
-    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    # Windows' event loop logs each connection that a closing tab resets.
+    for name in ("aiohttp.server", "asyncio"):
+        logging.getLogger(name).addFilter(_is_our_fault)
     web.run_app(
         app,
         sock=site.listener,

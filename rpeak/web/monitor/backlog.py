@@ -28,6 +28,10 @@ class Backlog(Generic[Item]):
         newest_first = islice(reversed(self._items), max(0, self.end - place))
         return [item for item, _ in newest_first][::-1]
 
+    def replace(self, place: int, item: Item) -> None:
+        """Put an item of the same size in the place of one that is still held."""
+        self._items[place - self.end] = item, self._items[place - self.end][1]
+
     def clear(self) -> None:
         self._items.clear()
         self._size = 0

@@ -10,7 +10,7 @@ from rpeak.web.monitor.events import Beat
 
 COLUMNS = (
     *("sample", "time_s", "detector", "decided", "delay_ms", "rr_ms", "late", "confidence"),
-    *("t_ns", "latency_ms", "stream", "run", "seq"),
+    *("t_ns", "latency_ms", "stream", "run", "seq", "position", "label", "quality"),
 )
 _ROWS_AT_ONCE = 200
 
@@ -27,10 +27,10 @@ def csv_pieces(stream: Stream) -> Iterator[str]:
 def _row(stream_name: str, beat: Beat) -> Sequence[object]:
     return (
         beat.sample,
-        _decimal(beat.sample / beat.fs, 4),
+        _decimal(beat.peak_s, 4),
         spreadsheet_text(beat.detector),
         beat.decided,
-        _decimal(1000 * (beat.decided - beat.sample) / beat.fs, 1),
+        _decimal(1000 * (beat.decided - beat.position) / beat.fs, 1),
         _decimal(beat.rr_ms, 1),
         int(beat.late),
         _decimal(beat.confidence, 3),
@@ -39,6 +39,9 @@ def _row(stream_name: str, beat: Beat) -> Sequence[object]:
         spreadsheet_text(stream_name),
         beat.run,
         beat.seq,
+        _decimal(beat.position, 3),
+        spreadsheet_text(beat.label),
+        spreadsheet_text(beat.quality),
     )
 
 

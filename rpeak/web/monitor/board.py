@@ -5,8 +5,19 @@ from dataclasses import dataclass, field
 
 import msgpack
 
+from detectors.rhythm.findings import UNUSABLE
 from rpeak.web.monitor.backlog import Backlog
-from rpeak.web.monitor.events import Beat, Block, read_beat, read_block, read_status
+from rpeak.web.monitor.events import (
+    Beat,
+    Block,
+    Label,
+    read_beat,
+    read_block,
+    read_label,
+    read_report,
+    read_status,
+)
+from rpeak.web.monitor.triggers import Triggers
 from streamer.wire import BadMessage, Fields, is_stream_name
 
 SILENCE_S = 3.0
@@ -20,6 +31,9 @@ MAX_BEATS = 500_000
 WAVE_BYTES = 200_000
 """Some 12 s of 12 leads: enough to fill the screen of a tab that has just turned to a stream."""
 _BLOCK_OVERHEAD_BYTES = 400
+_LABEL_WITHIN_BEATS = 200
+"""Calibration may end with a burst of beats, whose labels follow them all."""
+_LABELS_KEPT = 32
 _PREVIEW_LEADS = ("ii", "mlii")
 
 
@@ -36,12 +50,27 @@ class Stream:
     traces: Backlog[Block] = field(default_factory=Backlog)
     beats: Backlog[bytes] = field(default_factory=Backlog)
     """Packed, which takes a third of the memory."""
+    labelled: Backlog[Beat] = field(default_factory=Backlog)
+    """The beats that have just got their labels, for tabs that had them without."""
+    newest_beat: Beat | None = None
+    triggers: Triggers = field(default_factory=Triggers)
+
+    def add_label(self, label: Label) -> None:
+        place = self.beats.end
+        for packed in reversed(self.beats.since(place - _LABEL_WITHIN_BEATS)):
+            beat, place = unpack_beat(packed), place - 1
+            if (beat.run, beat.detector, beat.sample) == (label.run, label.detector, label.sample):
+                beat = beat._replace(label=label.label, quality=label.quality or beat.quality)
+                self.beats.replace(place, msgpack.packb(beat))
+                self.labelled.add(beat, 1, _LABELS_KEPT)
+                return
 
     def summary(self, now: float) -> Fields:
         summary = self.status | {
             "name": self.name,
             "preview_lead": self.preview_lead,
             "lost_beats": self.lost_beats,
+            "triggers": self.triggers.summaries(now),
         }
         if self.status["state"] == "running" and now - self.gap_at < GAP_HELD_S:
             summary |= {"state": "gap", "detail": self.gap_detail}
@@ -49,7 +78,7 @@ class Stream:
         if silent_s > SILENCE_S and self.status["state"] != "ended":
             detail = f"no word from the worker for {silent_s:.0f} s"
             summary |= {"state": "lost", "detail": detail, "overloaded": False}
-        if summary["state"] not in ("running", "gap"):
+        if summary["state"] not in ("running", "gap") or summary["quality"] == UNUSABLE:
             summary["heart_rate_bpm"] = None
         return summary
 
@@ -77,6 +106,12 @@ class Board:
             beat, stream = read_beat(event, received_ns), self._stream(event, now)
             stream.beats.add(msgpack.packb(beat), 1, MAX_BEATS // len(self.streams))
             stream.lost_beats += event.get("lost", 0)
+            stream.newest_beat = beat
+        elif kind == "label":
+            self._stream(event, now).add_label(read_label(event))
+        elif kind == "trigger":
+            report, stream = read_report(event), self._stream(event, now)
+            stream.triggers.take(report, stream.newest_beat, now)
         elif kind in ("wave", "trace"):
             block, stream = read_block(event), self._stream(event, now)
             backlog = stream.waves if kind == "wave" else stream.traces

@@ -11,6 +11,8 @@ from streamer.wire import MAX_INDEX, SAMPLE_TYPE, BadMessage, Fields
 
 _LONGEST_NAME = 100
 _LONGEST_DETAIL = 1000
+_MOST_ENTRIES = 64
+_LINK_FIGURES = ("jitter_ms", "burst_ms", "measured_fs", "speed")
 
 
 class Beat(NamedTuple):
@@ -26,16 +28,52 @@ class Beat(NamedTuple):
     confidence: float | None
     latency_ms: float | None
     """From sending sample `decided` to the monitor holding the event."""
+    position: float
+    quality: str
+    label: str = ""
+    """It comes in an event of its own, and never from an older worker."""
+
+    @property
+    def peak_s(self) -> float:
+        return self.position / self.fs
 
     def for_page(self) -> Fields:
         return {
             "detector": self.detector,
-            "peak_s": self.sample / self.fs,
+            "peak_s": self.peak_s,
             "decided_s": self.decided / self.fs,
             "rr_ms": self.rr_ms,
             "late": self.late,
             "latency_ms": self.latency_ms,
+            "label": self.label,
+            "quality": self.quality,
         }
+
+
+class Label(NamedTuple):
+    run: str
+    detector: str
+    sample: int
+    label: str
+    quality: str
+
+
+class Outcome(NamedTuple):
+    t_ns: int
+    fired: bool
+    reason: str
+
+
+class Report(NamedTuple):
+    """What a trigger says of itself. `holding` and the skips' keys are reasons."""
+
+    trigger: str
+    when: str
+    armed: bool
+    holding: str
+    pulses: int
+    skips: dict[str, int]
+    recent: list[Outcome]
 
 
 class Block(NamedTuple):
@@ -74,16 +112,20 @@ def read_status(event: Fields) -> Fields:
         "heart_rate_bpm": _number(event.get("heart_rate_bpm")),
         "lag_ms": _number(event.get("lag_ms")),
         "overloaded": event.get("overloaded") is True,
+        "quality": _name(event.get("quality") or ""),
+        "clock_ok": event.get("clock_ok") is not False,
+        "rate_ok": event.get("rate_ok") is not False,
+        **{key: _number(event.get(key)) for key in _LINK_FIGURES},
     }
 
 
 def read_beat(event: Fields, received_ns: int) -> Beat:
-    sent_ns = event.get("sent_ns")
+    sent_ns, sample = event.get("sent_ns"), _required(event, "sample", int)
     return Beat(
         run=_run(event),
         detector=_name(_required(event, "detector", str)),
         seq=_required(event, "seq", int),
-        sample=_required(event, "sample", int),
+        sample=sample,
         decided=_required(event, "decided", int),
         fs=_within(event, "fs", MIN_FS, MAX_FS),
         t_ns=_required(event, "t_ns", int),
@@ -91,7 +133,39 @@ def read_beat(event: Fields, received_ns: int) -> Beat:
         late=event.get("late") is True,
         confidence=_number(event.get("confidence")),
         latency_ms=(received_ns - sent_ns) / 1e6 if isinstance(sent_ns, int) else None,
+        position=_number(event.get("position")) or float(sample),
+        quality=_name(event.get("quality") or ""),
     )
+
+
+def read_label(event: Fields) -> Label:
+    return Label(
+        run=_run(event),
+        detector=_name(_required(event, "detector", str)),
+        sample=_required(event, "sample", int),
+        label=_name(_required(event, "label", str)),
+        quality=_name(event.get("quality") or ""),
+    )
+
+
+def read_report(event: Fields) -> Report:
+    skips, recent = _required(event, "skips", dict), _required(event, "recent", list)
+    return Report(
+        trigger=_name(_required(event, "trigger", str)),
+        when=_name(event.get("when") or ""),
+        armed=event.get("armed") is True,
+        holding=_name(event.get("holding") or ""),
+        pulses=_required(event, "pulses", int),
+        skips={_name(key): _required(skips, key, int) for key in list(skips)[:_MOST_ENTRIES]},
+        recent=[_read_outcome(each) for each in recent[-_MOST_ENTRIES:]],
+    )
+
+
+def _read_outcome(entry: object) -> Outcome:
+    if not isinstance(entry, dict):
+        raise BadMessage("'recent' holds something other than maps")
+    reason = _name(entry.get("reason") or "")
+    return Outcome(_required(entry, "t_ns", int), entry.get("fired") is True, reason)
 
 
 def read_block(event: Fields) -> Block:

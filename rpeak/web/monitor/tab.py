@@ -65,9 +65,12 @@ class Tab:
         news = {"waves": [block.for_page(column) for block in waves if block.run == run]}
         if self._shown:
             traces = self._unread(stream.traces, run)
-            beats = map(unpack_beat, self._unread(stream.beats, run))
+            beats = [*map(unpack_beat, self._unread(stream.beats, run))]
+            beats += self._unread(stream.labelled, run)
+            marks = self._unread(stream.triggers.marks, run)
             news["traces"] = [block.for_page() for block in traces if block.run == run]
             news["beats"] = [beat.for_page() for beat in beats if beat.run == run]
+            news["marks"] = [mark._asdict() for mark in marks if mark.run == run]
         return news | {"name": stream.name, "run": run} if any(news.values()) else None
 
     def _unread(self, backlog: Backlog[Item], run: str) -> list[Item]:

@@ -38,6 +38,18 @@ export function setText(target, text) {
 }
 
 /**
+ * Likewise for children.
+ * @param {Element} target
+ * @param {Element[]} children
+ */
+export function setChildren(target, children) {
+  const isSame =
+    children.length === target.children.length &&
+    children.every((child, i) => child.isEqualNode(target.children[i]));
+  if (!isSame) target.replaceChildren(...children);
+}
+
+/**
  * Whether a key press belongs to a field, and so is no shortcut.
  * @param {KeyboardEvent} event
  */

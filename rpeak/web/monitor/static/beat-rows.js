@@ -12,7 +12,12 @@ const SAME_BEAT_S = 0.15;
 /** How long a detector may stay silent on another's beat before that counts as disagreeing. */
 const PATIENCE_S = 1;
 const LOOK_BACK_S = 1;
-const LABEL_PX = 44;
+const LABEL_PX = 58;
+const LABEL_INKS = new Map([
+  ["N", "text"],
+  ["S", "warn"],
+  ["V", "bad"],
+]);
 
 /**
  * @param {Pen} pen
@@ -31,6 +36,11 @@ export function drawBeatRow(pen, box, window, scene, index) {
   for (const beat of beats) {
     const nextX = xAt(Math.min(...marksS.filter((timeS) => timeS > beat.peak_s)));
     drawBeat(pen, beat, xAt, y, ink, nextX);
+    const labelInk = (scene.isLive && LABEL_INKS.get(beat.label)) || "muted";
+    pen.save();
+    pen.font = `700 ${pen.font}`;
+    label(pen, beat.label, xAt(beat.peak_s) - 7, y + 0.5, labelInk, "right");
+    pen.restore();
   }
   for (const timeS of misses) drawCross(pen, xAt(timeS), y, scene.isLive ? "bad" : "muted");
 }

@@ -4,7 +4,14 @@ import { prepare, scale } from "/shared/canvas.js";
 import { element, setText } from "/shared/dom.js";
 import { Follower, Playhead } from "./motion.js";
 import { Signal } from "./signal.js";
-import { lookOf, showHeartRate, showState } from "./states.js";
+import {
+  lookOf,
+  showBadge,
+  showHeartRate,
+  showQuality,
+  showState,
+  TRIGGER_LOOKS,
+} from "./states.js";
 
 /** @import {News, Status} from "./protocol.js" */
 
@@ -16,6 +23,8 @@ const MARGIN_PX = 3;
 export class Card {
   #canvas = element("canvas", { "aria-hidden": "true" });
   #badge = element("span", { class: "badge" });
+  #quality = element("span", { class: "badge quality" });
+  #trigger = element("span", { class: "badge trigger" });
   #progress = element("progress", { "aria-label": "Calibration" });
   #rate = element("b");
   #detail = element("p", { class: "detail" });
@@ -32,7 +41,7 @@ export class Card {
       "a",
       { class: "card panel", href: `#${status.name}`, "data-stream": status.name },
       element("h2", { title: status.name }, status.name),
-      this.#badge,
+      element("p", { class: "badges" }, this.#badge, this.#quality, this.#trigger),
       element("p", { class: "rate" }, this.#rate, " bpm"),
       this.#canvas,
       this.#detail,
@@ -46,6 +55,8 @@ export class Card {
     this.#startRun(status.run);
     this.element.dataset.tone = lookOf(status).tone;
     showState(this.#badge, this.#progress, status);
+    showQuality(this.#quality, status);
+    showBadge(this.#trigger, triggerLook(status));
     showHeartRate(this.#rate, status);
     setText(this.#detail, status.detail);
     this.#detail.title = status.detail;
@@ -87,4 +98,14 @@ export class Card {
     if (run !== this.#run) this.forgetWaves();
     this.#run = run;
   }
+}
+
+/**
+ * Of several triggers, one that can fire matters most.
+ * @param {Status} status
+ */
+function triggerLook({ triggers }) {
+  const trigger = triggers.find(({ state }) => state === "armed") ?? triggers.at(-1);
+  const look = trigger && TRIGGER_LOOKS[trigger.state];
+  return look && { ...look, words: `Trigger: ${look.words.toLowerCase()}` };
 }

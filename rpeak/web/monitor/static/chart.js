@@ -6,6 +6,7 @@ import { drawBeatRow, drawGuides } from "./beat-rows.js";
 import { Follower } from "./motion.js";
 import { shortName } from "./states.js";
 import { TracePlot } from "./trace.js";
+import { drawPulseLines, drawTriggerRow } from "./triggers.js";
 
 /** @import {Box, Pen} from "/shared/canvas.js" */
 /** @import {RunHistory} from "./history.js" */
@@ -17,6 +18,7 @@ import { TracePlot } from "./trace.js";
  * @property {RunHistory} history
  * @property {{column: number, name: string}[]} leads
  * @property {Status["detectors"]} detectors
+ * @property {Status["triggers"]} triggers
  * @property {number} toS the time at the right edge
  * @property {number} speedMmPerS
  * @property {number | null} gainMmPerMv null to fit the signal
@@ -68,8 +70,9 @@ export class Chart {
     // Whole seconds fall on heavy lines at every speed if they are counted in twos.
     ecgPaper(pen, paper, MM_PX, window.xAt(2 * Math.floor(toS / 2)));
     drawGuides(pen, plot, window, scene);
+    drawPulseLines(pen, paper, window, scene);
     this.#drawLeads(pen, paper, window, scene);
-    this.#drawDetectors(pen, { ...plot, top: paper.height }, window, scene);
+    this.#drawRows(pen, { ...plot, top: paper.height }, window, scene);
     drawTimeAxis(pen, { ...plot, top: plot.height, height: AXIS_PX }, window);
   }
 
@@ -107,25 +110,32 @@ export class Chart {
    * @param {Window} window
    * @param {Scene} scene
    */
-  #drawDetectors(pen, area, window, scene) {
+  #drawRows(pen, area, window, scene) {
     let top = area.top;
-    /** @type {(index: number, height: number, draw: (box: Box) => void) => void} */
-    const drawRow = (index, height, draw) => {
+    /** @type {(name: string, ink: string, height: number, draw: (box: Box) => void) => void} */
+    const drawRow = (name, ink, height, draw) => {
       const box = { ...area, top, height };
       drawRule(pen, box);
-      drawName(pen, shortName(scene.detectors[index].name), top + height / 2, series(index));
+      drawName(pen, name, top + height / 2, ink);
       clipped(pen, box, () => draw(box));
       top += height;
     };
-    for (const index of scene.detectors.keys()) {
-      drawRow(index, BEAT_ROW_PX, (box) => drawBeatRow(pen, box, window, scene, index));
+    for (const [index, { name }] of scene.detectors.entries()) {
+      drawRow(shortName(name), series(index), BEAT_ROW_PX, (box) =>
+        drawBeatRow(pen, box, window, scene, index),
+      );
+    }
+    for (const { id, when } of scene.triggers) {
+      drawRow(when, "text", BEAT_ROW_PX, (box) => drawTriggerRow(pen, box, window, scene, id));
     }
     for (const [index, { name }] of scene.detectors.entries()) {
       const trace = scene.history.traces.get(name);
       if (!trace) continue;
       this.#tracePlots[index] ??= new TracePlot();
       const plot = this.#tracePlots[index];
-      drawRow(index, TRACE_PX, (box) => plot.draw(pen, box, window, trace, index, scene.isLive));
+      drawRow(shortName(name), series(index), TRACE_PX, (box) =>
+        plot.draw(pen, box, window, trace, index, scene.isLive),
+      );
     }
   }
 }
@@ -144,9 +154,9 @@ function fitGain(gain, tallestMv, rowMm) {
 }
 
 /** @param {Scene} scene */
-function belowPaper({ detectors, history }) {
+function belowPaper({ detectors, triggers, history }) {
   const traces = detectors.filter(({ name }) => history.traces.has(name));
-  return detectors.length * BEAT_ROW_PX + traces.length * TRACE_PX + AXIS_PX;
+  return (detectors.length + triggers.length) * BEAT_ROW_PX + traces.length * TRACE_PX + AXIS_PX;
 }
 
 /**

@@ -3,7 +3,7 @@
 import { Playhead } from "./motion.js";
 import { Signal } from "./signal.js";
 
-/** @import {Beat, News} from "./protocol.js" */
+/** @import {Beat, Mark, News} from "./protocol.js" */
 /** @typedef {{names: string[], signal: Signal}} Trace */
 
 const KEEP_S = 300;
@@ -16,6 +16,8 @@ export class RunHistory {
   traces = new Map();
   /** @type {Map<string, Beat[]>} */
   #beats = new Map();
+  /** @type {Mark[]} */
+  marks = [];
 
   /** @param {string} run */
   constructor(run) {
@@ -26,7 +28,7 @@ export class RunHistory {
    * @param {News} news
    * @returns {Beat[]} the beats that were not known yet
    */
-  take({ waves, traces = [], beats = [] }) {
+  take({ waves, traces = [], beats = [], marks = [] }) {
     for (const block of waves) this.wave.add(block);
     this.playhead.arrive(this.wave.endS);
     for (const block of traces) {
@@ -34,6 +36,7 @@ export class RunHistory {
       signal.add(block);
       this.traces.set(block.detector, { names: block.names, signal });
     }
+    for (const mark of marks) this.#addMark(mark);
     return beats.filter((beat) => this.#addBeat(beat));
   }
 
@@ -61,9 +64,22 @@ export class RunHistory {
   /** @param {Beat} beat */
   #addBeat(beat) {
     const beats = this.beatsOf(beat.detector);
-    if (beat.peak_s <= (beats.at(-1)?.peak_s ?? -Infinity)) return false;
+    if (beat.peak_s <= (beats.at(-1)?.peak_s ?? -Infinity)) {
+      const known = beats.findLast(({ peak_s }) => peak_s === beat.peak_s);
+      if (known && beat.label) Object.assign(known, beat);
+      return false;
+    }
     if (beats.push(beat) > KEEP_BEATS) beats.shift();
     this.#beats.set(beat.detector, beats);
     return true;
+  }
+
+  /** @param {Mark} mark */
+  #addMark(mark) {
+    // After a reconnection the monitor sends some marks again.
+    const isKnown = this.marks.some(
+      ({ trigger, time_s }) => trigger === mark.trigger && time_s === mark.time_s,
+    );
+    if (!isKnown && this.marks.push(mark) > KEEP_BEATS) this.marks.shift();
   }
 }

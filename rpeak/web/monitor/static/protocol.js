@@ -29,13 +29,36 @@
  * @property {number | null} lag_ms
  * @property {boolean} overloaded
  * @property {number} lost_beats sent by the worker, but never heard by the monitor
+ * @property {string} quality empty where the worker does not say
+ * @property {boolean} clock_ok
+ * @property {boolean} rate_ok
+ * @property {number | null} jitter_ms
+ * @property {number | null} burst_ms
+ * @property {number | null} measured_fs
+ * @property {number | null} speed of a replay; 0 is unpaced
+ * @property {Trigger[]} triggers
+ *
+ * @typedef {object} Trigger
+ * @property {string} id
+ * @property {string} when
+ * @property {"armed" | "holding" | "stopped" | "lost"} state
+ * @property {string} why it is not armed
+ * @property {number} pulses
+ * @property {{reason: string, why: string, count: number}[]} skips
  *
  * @typedef {object} News
  * @property {string} name
  * @property {string} run
  * @property {Block[]} waves
  * @property {(Block & {detector: string, names: string[]})[]} [traces]
- * @property {Beat[]} [beats]
+ * @property {Beat[]} [beats] each comes again once it has its label
+ * @property {Mark[]} [marks]
+ *
+ * @typedef {object} Mark a trigger's pulse or skip
+ * @property {string} trigger
+ * @property {number} time_s
+ * @property {boolean} fired
+ * @property {string} reason
  *
  * @typedef {object} Block
  * @property {number} start_s
@@ -50,6 +73,8 @@
  * @property {number | null} rr_ms
  * @property {boolean} late
  * @property {number | null} latency_ms
+ * @property {string} label
+ * @property {string} quality
  */
 
 export {};

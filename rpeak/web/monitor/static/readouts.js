@@ -1,13 +1,14 @@
 // The words and figures around the chart.
 
-import { element, find, setText } from "/shared/dom.js";
+import { element, find, setChildren, setText } from "/shared/dom.js";
 import { series } from "/shared/theme.js";
-import { figure, lookOf, shortName, showHeartRate, showState } from "./states.js";
+import { figure, lookOf, shortName, showHeartRate, showQuality, showState } from "./states.js";
 
 /** @import {RunHistory} from "./history.js" */
 /** @import {Beat, Status} from "./protocol.js" */
 
 const RECENT_BEATS = 30;
+const SLOW_LINK_MS = 50;
 
 /**
  * @param {Status} status
@@ -17,6 +18,8 @@ const RECENT_BEATS = 30;
 export function showReadouts(status, detectors, history) {
   const { tone, isLive } = lookOf(status);
   showState(find("#stream-state", HTMLElement), find("#calibration", HTMLProgressElement), status);
+  showQuality(find("#stream-quality", HTMLElement), status);
+  showLink(status, isLive);
   write("#stream-detail", status.detail);
   showHeartRate(find("#heart-rate", HTMLElement), status);
   write("#lost", String(status.lost_beats));
@@ -29,10 +32,28 @@ export function showReadouts(status, detectors, history) {
     const cells = isLive ? detectorCells(state, history.beatsOf(name)) : timingCells([]);
     return element("tr", {}, heading, ...cells);
   });
-  const body = find("#detectors tbody", HTMLElement);
-  const isSame = (/** @type {Node} */ row, /** @type {number} */ i) =>
-    row.isEqualNode(body.children[i]);
-  if (rows.length !== body.children.length || !rows.every(isSame)) body.replaceChildren(...rows);
+  setChildren(find("#detectors tbody", HTMLElement), rows);
+  const isLabelled = detectors.some(({ name }) => history.beatsOf(name).some((beat) => beat.label));
+  find("#label-legend", HTMLElement).hidden = !isLabelled;
+}
+
+/**
+ * @param {Status} status
+ * @param {boolean} isLive
+ */
+function showLink({ measured_fs, jitter_ms, burst_ms, rate_ok, speed }, isLive) {
+  write("#measured-fs", figure(isLive ? measured_fs : null, 2, "Hz"));
+  find("#measured-fs", HTMLElement).dataset.tone = rate_ok ? "good" : "bad";
+  write("#jitter", figure(isLive ? jitter_ms : null, 1, "ms"));
+  write("#burst", figure(isLive ? burst_ms : null, 0, "ms"));
+  const waitMs = (jitter_ms ?? 0) + (burst_ms ?? 0);
+  let note = "";
+  if ((speed ?? 1) !== 1) note = `A replay ${speed ? `at ${speed}× speed` : "without pacing"}.`;
+  else if (waitMs > SLOW_LINK_MS) {
+    note = `This link holds a beat back by up to ${waitMs.toFixed(0)} ms. A pulse due sooner may be skipped.`;
+  }
+  write("#link-note", note);
+  find("#link-note", HTMLElement).hidden = !(isLive && note);
 }
 
 /**

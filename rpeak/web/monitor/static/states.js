@@ -2,7 +2,7 @@
 
 import { setText } from "/shared/dom.js";
 
-/** @import {Status} from "./protocol.js" */
+/** @import {Status, Trigger} from "./protocol.js" */
 
 /**
  * @typedef {object} Look
@@ -23,16 +23,54 @@ const LOOKS = new Map([
   ["ended", { words: "Ended", tone: "muted", isLive: false }],
 ]);
 
-/** @type {Look} */
-const OVERLOADED = { words: "Overloaded", tone: "warn", isLive: true };
+/** @type {Map<string, Omit<Look, "isLive">>} */
+const QUALITIES = new Map([
+  ["good", { words: "Good signal", tone: "good" }],
+  ["noisy", { words: "Noisy signal", tone: "warn" }],
+  ["unusable", { words: "Unusable signal", tone: "bad" }],
+]);
+
+/** @type {Record<Trigger["state"], Omit<Look, "isLive">>} */
+export const TRIGGER_LOOKS = {
+  armed: { words: "Armed", tone: "good" },
+  holding: { words: "Holding", tone: "warn" },
+  stopped: { words: "Stopped", tone: "muted" },
+  lost: { words: "No contact", tone: "bad" },
+};
 
 /**
- * @param {{state: string, overloaded?: boolean}} status
+ * A stream's state, or what is wrong with it although it runs.
+ * @param {{state: string} & Partial<Status>} status
  * @returns {Look}
  */
-export function lookOf({ state, overloaded }) {
-  if (overloaded && state === "running") return OVERLOADED;
-  return LOOKS.get(state) ?? { words: state, tone: "warn", isLive: false };
+export function lookOf({ state, overloaded, quality, clock_ok, rate_ok }) {
+  const look = LOOKS.get(state) ?? { words: state, tone: "warn", isLive: false };
+  if (!look.isLive || state === "error") return look;
+  if (clock_ok === false) return { ...look, words: "Wrong clock", tone: "bad" };
+  if (rate_ok === false) return { ...look, words: "Wrong rate", tone: "bad" };
+  if (state !== "running") return look;
+  if (quality === "unusable") return { ...look, ...QUALITIES.get(quality) };
+  return overloaded ? { ...look, words: "Overloaded", tone: "warn" } : look;
+}
+
+/**
+ * @param {HTMLElement} badge
+ * @param {Omit<Look, "isLive"> | undefined} look without one, the badge is hidden
+ */
+export function showBadge(badge, look) {
+  badge.hidden = !look;
+  setText(badge, look?.words ?? "");
+  badge.dataset.tone = look?.tone ?? "muted";
+}
+
+/**
+ * The signal's quality, unless it is old news or the state's own badge says it.
+ * @param {HTMLElement} badge
+ * @param {Status} status
+ */
+export function showQuality(badge, status) {
+  const [look, quality] = [lookOf(status), QUALITIES.get(status.quality)];
+  showBadge(badge, look.isLive && look.words !== quality?.words ? quality : undefined);
 }
 
 /** @param {Status} status */
@@ -46,8 +84,10 @@ export function isTrouble(status) {
  * @returns {Status}
  */
 export function withoutContact(status) {
-  if (status.state === "ended") return status;
-  return { ...status, state: "lost", detail: "", heart_rate_bpm: null, lag_ms: null };
+  if (status.state === "ended") return { ...status, triggers: [] };
+  /** @type {Trigger[]} */
+  const triggers = status.triggers.map((trigger) => ({ ...trigger, state: "lost", why: "" }));
+  return { ...status, state: "lost", detail: "", heart_rate_bpm: null, lag_ms: null, triggers };
 }
 
 /**
@@ -57,7 +97,7 @@ export function withoutContact(status) {
  */
 export function showState(badge, bar, status) {
   const { words, tone } = lookOf(status);
-  const progress = status.state === "calibrating" ? status.progress : null;
+  const progress = words === LOOKS.get("calibrating")?.words ? status.progress : null;
   setText(badge, progress === null ? words : `${words} ${Math.floor(100 * progress)}%`);
   badge.dataset.tone = tone;
   bar.hidden = progress === null;

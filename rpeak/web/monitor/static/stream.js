@@ -9,6 +9,7 @@ import { showReadouts } from "./readouts.js";
 import { isTrouble, lookOf } from "./states.js";
 import { Transport } from "./transport.js";
 import { drawTrend } from "./trend.js";
+import { showTriggers } from "./triggers.js";
 
 /** @import {Scene} from "./chart.js" */
 /** @import {News, Overview, Status} from "./protocol.js" */
@@ -61,6 +62,7 @@ export class StreamPage {
       this.#leads.offer(status);
     }
     showReadouts(this.#status, this.#detectors(), this.#history);
+    showTriggers(this.#status.triggers);
     this.#drawTrend();
     const troubled = streams.filter((other) => other !== status && isTrouble(other)).length;
     const others = find("#others", HTMLElement);
@@ -90,6 +92,7 @@ export class StreamPage {
       history,
       leads: this.#leads.chosen,
       detectors: this.#detectors(),
+      triggers: this.#status.triggers,
       toS: this.#transport.position(history.wave.startS, liveS, speedMmPerS * MM_PX),
       speedMmPerS,
       gainMmPerMv: Number(this.#gain.value) || null,
@@ -182,5 +185,13 @@ function unheardOf(name) {
     lag_ms: null,
     overloaded: false,
     lost_beats: 0,
+    quality: "",
+    clock_ok: true,
+    rate_ok: true,
+    jitter_ms: null,
+    burst_ms: null,
+    measured_fs: null,
+    speed: null,
+    triggers: [],
   };
 }

@@ -1,0 +1,84 @@
+"""What the triggers of one stream have reported: their states, pulses and skips."""
+
+from typing import NamedTuple
+
+from rpeak.trigger.events import REASONS
+from rpeak.web.monitor.backlog import Backlog
+from rpeak.web.monitor.events import Beat, Outcome, Report
+from streamer.wire import Fields
+
+SILENCE_S = 3.0
+"""A report repeats each second."""
+FORGET_S = 30.0
+MAX_TRIGGERS = 4
+MAX_MARKS = 400
+_FURTHEST_FROM_BEAT_S = 60.0
+_FINISHED = ("stopped", "count", "ended")
+
+
+class Mark(NamedTuple):
+    """A pulse or a skip, in seconds of signal."""
+
+    run: str
+    trigger: str
+    time_s: float
+    fired: bool
+    reason: str
+
+
+class _Heard(NamedTuple):
+    report: Report
+    at: float
+    marked: frozenset[Outcome]
+
+
+class Triggers:
+    def __init__(self) -> None:
+        self.marks: Backlog[Mark] = Backlog()
+        self._heard: dict[str, _Heard] = {}
+
+    def take(self, report: Report, beat: Beat | None, now: float) -> None:
+        """Note a report. `beat`, the stream's newest, ties the wall clock to the signal."""
+        earlier = self._heard.get(report.trigger)
+        marked = earlier.marked if earlier else frozenset()
+        if beat:
+            for outcome in report.recent:
+                after_s = (outcome.t_ns - beat.t_ns) / 1e9
+                if outcome not in marked and abs(after_s) < _FURTHEST_FROM_BEAT_S:
+                    mark = Mark(beat.run, report.trigger, beat.peak_s + after_s, *outcome[1:])
+                    self.marks.add(mark, 1, MAX_MARKS)
+            marked = frozenset(report.recent)
+        self._heard[report.trigger] = _Heard(report, now, marked)
+        if len(self._heard) > MAX_TRIGGERS:
+            del self._heard[min(self._heard, key=lambda name: self._heard[name].at)]
+
+    def summaries(self, now: float) -> list[Fields]:
+        return [
+            _summary(report, is_silent=now - heard_at > SILENCE_S)
+            for report, heard_at, _ in self._heard.values()
+            if now - heard_at < FORGET_S
+        ]
+
+
+def _summary(report: Report, is_silent: bool) -> Fields:
+    state, why = "armed" if report.armed else "holding", _explained(report.holding)
+    if report.holding in _FINISHED:
+        state = "stopped"
+    elif is_silent:
+        state, why = "lost", "the trigger no longer reports"
+    commonest_first = sorted(report.skips.items(), key=lambda skip: -skip[1])
+    return {
+        "id": report.trigger,
+        "when": report.when,
+        "state": state,
+        "why": why,
+        "pulses": report.pulses,
+        "skips": [
+            {"reason": reason, "why": _explained(reason), "count": count}
+            for reason, count in commonest_first
+        ],
+    }
+
+
+def _explained(reason: str) -> str:
+    return REASONS.get(reason, reason)
