@@ -1,5 +1,6 @@
 """Child processes for the demo and the benchmarks, which never outlive their parent."""
 
+import contextlib
 import os
 import re
 import runpy
@@ -7,7 +8,9 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections import deque
+from collections.abc import Callable
 from typing import Self
 
 from streamer.errors import InputError
@@ -15,27 +18,37 @@ from streamer.errors import InputError
 FREE_PORT = "tcp://127.0.0.1:*"
 START_TIMEOUT_S = 300
 STOP_TIMEOUT_S = 20
+TURN_S = 0.2
+"""Windows lets Ctrl-C into no wait for a lock, so waits go in turns."""
 
 
 class Child:
-    """Runs `python -m MODULE ARGS`. Its results are in `stdout`, its log lines in `log`."""
+    """Runs `python -m MODULE ARGS`. Its results are in `stdout`, its log lines in `log`.
 
-    def __init__(self, *args: object, module: str = "rpeak") -> None:
-        # -P keeps a user's own replay.py or detectors/ from shadowing ours. A session of its own
-        # keeps Ctrl-C for the parent, which stops its children in order.
+    `on_log` is given each log line as it comes, on another thread.
+    """
+
+    def __init__(
+        self, *args: object, module: str = "rpeak", on_log: Callable[[str], None] | None = None
+    ) -> None:
+        # -P keeps a user's own replay.py or detectors/ from shadowing ours. A session, or on
+        # Windows a group, of its own keeps Ctrl-C for the parent, which stops its children in turn.
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, module, *map(str, args)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            text=True,
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            encoding="utf-8",
             errors="replace",
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         assert self.process.stdout
         self.stdout = self.process.stdout
         self.log: deque[str] = deque(maxlen=1000)
         self._name = str(args[0]) if module == "rpeak" else module
+        self._on_log = on_log
         self._news = threading.Condition()
         self._log_ended = False
         self._reader = threading.Thread(target=self._read_log, daemon=True)
@@ -47,8 +60,10 @@ class Child:
         def find() -> re.Match[str] | None:
             return next(filter(None, (re.search(pattern, line) for line in self.log)), None)
 
+        deadline = time.perf_counter() + timeout_s
         with self._news:
-            self._news.wait_for(lambda: self._log_ended or find(), timeout_s)
+            while not (self._log_ended or find()) and time.perf_counter() < deadline:
+                self._news.wait(TURN_S)
             if found := find():
                 return found
         raise self.failure()
@@ -63,8 +78,14 @@ class Child:
         self._reader.join(timeout=1)
         return status
 
+    def ask_to_stop(self) -> None:
+        """Have it end as by Ctrl-C. On Windows, `terminate` would give it no time to clean up."""
+        assert self.process.stdin
+        with contextlib.suppress(OSError, ValueError):
+            os.write(self.process.stdin.fileno(), b"\n")
+
     def stop(self) -> int:
-        self.process.terminate()
+        self.ask_to_stop()
         try:
             return self.wait(STOP_TIMEOUT_S)
         except subprocess.TimeoutExpired:
@@ -87,6 +108,8 @@ class Child:
                 with self._news:
                     self.log.append(line.rstrip())
                     self._news.notify_all()
+                if self._on_log:
+                    self._on_log(line.rstrip())
         with self._news:
             self._log_ended = True
             self._news.notify_all()
@@ -106,13 +129,28 @@ class WorkerChild(Child):
             raise
 
 
-def _stop_with_parent() -> None:
-    """Standard input is a pipe from the parent, which closes however the parent ends."""
-    while os.read(0, 1):
-        pass
-    os.kill(os.getpid(), signal.SIGTERM)
+def _take_pipe_from_parent() -> int:
+    """Move it off standard input. On Windows, a read that waits there blocks every library that
+    looks at standard input as it loads."""
+    pipe = os.dup(0)
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return pipe
+
+
+def _stop_with_parent(pipe: int) -> None:
+    """The parent writes to the pipe to stop us, and it closes however the parent ends."""
+    os.read(pipe, 1)
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+    else:
+        # On Windows `os.kill` runs no handler, and only this signal ends a sleep.
+        signal.raise_signal(signal.SIGINT)
+    time.sleep(STOP_TIMEOUT_S)
+    os._exit(1)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    threading.Thread(target=_stop_with_parent, args=[_take_pipe_from_parent()], daemon=True).start()
     runpy.run_module(sys.argv.pop(1), run_name="__main__")

@@ -1,18 +1,24 @@
 """Raw events from a worker, or from all the workers of a fleet."""
 
-import contextlib
 import logging
 import math
+import os
+import threading
 import time
 from collections.abc import Iterable
+from typing import TYPE_CHECKING, cast
 
 import zmq
 
 from streamer import wire
 from streamer.client.continuity import Continuity
+from streamer.client.scouts import Scouts
 from streamer.transport.endpoints import reachable
 from streamer.transport.keys import Keys
-from streamer.transport.sockets import ClientSocket, client_context, has_input
+from streamer.transport.sockets import ClientSocket, advice_on_absence, client_context, has_input
+
+if TYPE_CHECKING:
+    from streamer.client.waiting import Waiter
 
 SILENT_S = 3.0
 _SLICE_S = 0.1
@@ -27,7 +33,7 @@ class Feed:
     """Gives `(topic, event)` for the topics asked for, through restarts and moves.
 
     It also listens to `worker/`, to know that it is heard, and to `fleet/`, which only a
-    directory publishes and which lists the workers to connect to.
+    directory publishes and which lists the workers to connect to. Any thread may close it.
     """
 
     def __init__(self, endpoint: str, topics: Iterable[str], keys: Keys | None = None) -> None:
@@ -42,6 +48,12 @@ class Feed:
             raise
         self._socket = self._client.socket
         self._socket.rcvtimeo = round(_SLICE_S * 1000)
+        self.is_closed = False
+        self._keys, self._process = keys, os.getpid()
+        self._in_use = threading.RLock()
+        self._scouts = Scouts(self._context, keys)
+        self._waiter: Waiter | None = None
+        self._check_due = 0.0
         self._prefixes: tuple[str, ...] = ()
         self._fleet: set[str] | None = None
         self._workers_heard: set[str] = set()
@@ -60,8 +72,10 @@ class Feed:
     def wait_until_connected(self, timeout_s: float) -> list[Item]:
         """Wait for the workers' confirmation, and return the events that came meanwhile."""
         deadline, items = time.perf_counter() + timeout_s, []
-        while not self.is_connected and (left_s := deadline - time.perf_counter()) > 0:
-            if self._socket.poll(math.ceil(left_s * 1000)) and (item := self._read()):
+        while not (self.is_connected or self.is_closed):
+            if (left_s := deadline - time.perf_counter()) <= 0:
+                break
+            if item := self._read(min(left_s, _SLICE_S / 2)):
                 items.append(item)
         return items
 
@@ -76,53 +90,68 @@ class Feed:
             self._socket.unsubscribe(prefix)
 
     def receive(self, timeout_s: float | None = None) -> Item | None:
-        """The next event, or None after `timeout_s`."""
+        """The next event, or None after `timeout_s` or once closed."""
         deadline = math.inf if timeout_s is None else time.perf_counter() + timeout_s
-        while True:
+        while not self.is_closed:
             left_s = deadline - time.perf_counter()
-            # A plain blocking read is quickest, but its time limit is a whole slice.
-            if left_s < _SLICE_S and not self._socket.poll(math.ceil(max(0, left_s) * 1000)):
-                self._check_silence()
-                return None
-            if item := self._read():
+            if item := self._read(left_s):
                 return item
-            if left_s <= 0 and not has_input(self._socket):
-                return None
+            if time.perf_counter() >= deadline and not self._has_input():
+                break
+        return None
 
     async def receive_async(self, timeout_s: float | None = None) -> Item | None:
-        import zmq.asyncio
+        from streamer.client.waiting import Waiter  # asyncio is slow to import.
 
         deadline = math.inf if timeout_s is None else time.perf_counter() + timeout_s
-        while True:
-            while has_input(self._socket):
-                if item := self._read():
-                    return item
-            self._check_silence()
+        while not (item := self.receive(0)) and not self.is_closed:
             if (left_s := deadline - time.perf_counter()) <= 0:
-                return None
-            poller = zmq.asyncio.Poller()
-            poller.register(self._socket, zmq.POLLIN)
-            # pyzmq applies the socket's own time limit to this poll too, by raising.
-            with contextlib.suppress(zmq.Again):
-                await poller.poll(math.ceil(min(left_s, _SLICE_S) * 1000))
+                break
+            self._waiter = self._waiter or Waiter(cast(int, self._socket.get(zmq.FD)))
+            await self._waiter.wait(min(left_s, _SLICE_S))
+        return item
 
     def close(self) -> None:
-        self._client.close()
-        self._context.term()
+        # A forked child has only a copy, without the threads that closing waits for.
+        if self.is_closed or os.getpid() != self._process:
+            return
+        self.is_closed = True
+        with self._in_use:
+            if self._waiter:
+                self._waiter.stop_watching()
+            self._scouts.close()
+            self._client.close()
+            self._context.term()
 
-    def _read(self) -> Item | None:
-        socket = self._socket
-        try:
-            topic = socket.recv().decode(errors="replace")
-        except zmq.Again:
-            self._check_silence()
+    def _has_input(self) -> bool:
+        with self._in_use:
+            return not self.is_closed and has_input(self._socket)
+
+    def _read(self, wait_s: float) -> Item | None:
+        """Wait for one message, for a slice of time at most."""
+        with self._in_use:
+            try:
+                # A plain blocking read is quickest, but its time limit is a whole slice.
+                if wait_s >= _SLICE_S or self._socket.poll(math.ceil(max(0, wait_s) * 1000)):
+                    return self._take(self._socket.recv().decode(errors="replace"))
+            except zmq.ZMQError as error:
+                if self.is_closed:  # By a signal's handler, or just before we came.
+                    return None
+                if not isinstance(error, zmq.Again):
+                    raise
+            self._check_health()
             return None
+
+    def _take(self, topic: str) -> Item | None:
         try:
-            event = wire.decode_map(_read_body(socket))
+            event = wire.decode_map(_read_body(self._socket))
             is_new = self._note(topic, event)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             log.warning("skipped a bad event from %s: %r", self.endpoint, error)
             return None
+        # In a busy fleet there is never a pause in which to notice one silent worker.
+        if topic == wire.FLEET_TOPIC or (self._fleet and topic == wire.WORKER_TOPIC):
+            self._check_paths()
         return (topic, event) if is_new and topic.startswith(self._prefixes) else None
 
     def _note(self, topic: str, event: wire.Fields) -> bool:
@@ -136,7 +165,9 @@ class Feed:
             self.continuity.check_status(event)
         elif topic == wire.WORKER_TOPIC:
             self._workers_heard.add(event["worker"])
+            self._scouts.note(topic, event)
         elif topic == wire.FLEET_TOPIC:
+            self._scouts.note(topic, event)
             self._follow({reachable(each["events"], self.endpoint) for each in event["workers"]})
         return True
 
@@ -154,16 +185,23 @@ class Feed:
             log.warning("cannot follow the fleet at %s: %s", self.endpoint, error)
         self._fleet = endpoints
 
-    def _check_silence(self) -> None:
+    def _check_paths(self) -> None:
+        if not has_input(self._socket):
+            for endpoint in self._scouts.dead_among({self.endpoint, *(self._fleet or ())}):
+                self._socket.disconnect(endpoint)
+                self._socket.connect(endpoint)
+
+    def _check_health(self) -> None:
+        if time.perf_counter() < self._check_due:
+            return
+        self._check_due = time.perf_counter() + _SLICE_S / 2
         self._client.check_admission()
+        self._check_paths()
         is_silent = time.perf_counter() - self._heard_at > SILENT_S
         if is_silent and self.warns_of_silence and not self._has_warned:
             self._has_warned = True
-            log.warning(
-                "waiting for a worker at %s: none is there (start one with 'rpeak worker'), "
-                "or its key is another",
-                self.endpoint,
-            )
+            advice = advice_on_absence(self._keys)
+            log.warning("waiting for a worker at %s: none answers; %s", self.endpoint, advice)
 
 
 def _read_body(socket: zmq.Socket) -> bytes:

@@ -4,7 +4,7 @@ import contextlib
 import math
 import numbers
 import operator
-import secrets
+import weakref
 from collections.abc import Sequence
 from types import TracebackType
 from typing import Self
@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.base import Samples, as_samples
+from detectors.base import as_samples
 from streamer import wire
-from streamer.client.uplink import Uplink
+from streamer.client.run import Run
 from streamer.errors import InputError
 from streamer.system_time import unix_ns
 from streamer.transport.keys import Keys
@@ -22,7 +22,6 @@ from streamer.transport.keys import Keys
 CLOSE_WAIT_S = 5.0
 CLOSE_LINGER_S = 60.0
 _HURRIED_CLOSE_S = 0.3
-_LONGEST_MESSAGE_BYTES = 2**20
 
 
 class Producer:
@@ -31,7 +30,8 @@ class Producer:
     `leads` is a list of names, or their number. `send` waits while no worker is there or the
     worker is behind, and logs a warning; after `timeout` seconds, if given, it raises
     `TimeoutError`. `speed` tells the worker of a replay that is not in real time: its factor, or 0
-    if it is unpaced. Use it in a `with` block, or call `close`, from one thread at a time.
+    if it is unpaced. Use it in a `with` block, or call `close`. One that is dropped, or is still
+    open when the program ends, gets two seconds to deliver the rest.
     """
 
     def __init__(
@@ -45,31 +45,27 @@ class Producer:
         timeout: float | None = None,
         speed: float = 1,
     ) -> None:
-        self._stream = wire.check_stream_name(stream)
+        wire.check_stream_name(stream)
+        names = None
         if isinstance(leads, int | np.integer):
-            self._n_leads, self._names = int(leads), None
+            self._n_leads = int(leads)
         else:
-            self._names = [leads] if isinstance(leads, str) else [str(name) for name in leads]
-            self._n_leads = len(self._names)
+            names = [leads] if isinstance(leads, str) else [str(name) for name in leads]
+            self._n_leads = len(names)
         if not isinstance(fs, int | float | np.integer | np.floating):
             raise InputError(f"fs is {fs!r}; give the sampling rate in Hz, as a number")
-        self._fs = float(fs)
-        if reason := wire.broken_limit(self._fs, self._n_leads):
+        if reason := wire.broken_limit(float(fs), self._n_leads):
             raise InputError(reason)
         if not (isinstance(speed, numbers.Real) and 0 <= float(speed) < math.inf):
             raise InputError(f"speed is {speed!r}; give a factor of real time, or 0 if unpaced")
-        self._speed = float(speed)
-        # 53 bits, so that JavaScript and JSON readers hold it exactly.
-        self._run = secrets.randbits(53)
         self._timeout = timeout
-        self._next = 0
-        self._names_due = 0.0
-        self._has_sent = self._closed = False
-        self._uplink = Uplink(endpoint, stream, keys, self._farewell)
+        self._run = Run(endpoint, keys, stream, float(fs), self._n_leads, names, float(speed))
+        # Left to the garbage collector, ZeroMQ can wait for ever for sockets that it has lost.
+        self._when_dropped = weakref.finalize(self, self._run.abandon)
 
     def wait_for_worker(self) -> None:
         """Return once a worker is connected, so that a device's first samples need not wait."""
-        self._uplink.wait(self._timeout)
+        self._run.wait(self._timeout)
 
     def send(
         self, samples: ArrayLike, *, first: int | None = None, t_ns: int | None = None
@@ -79,16 +75,12 @@ class Producer:
         `first` is the index of the first of them: by default they follow on, and a larger index
         marks a gap. `t_ns` is the Unix time of the last of them: by default, now.
         """
-        if self._closed:
-            raise InputError("this producer is closed; make a new one")
-        chunk = as_samples(samples, self._n_leads)
-        first = self._next if first is None else _whole("first", first, wire.MAX_INDEX)
-        t_ns = unix_ns() if t_ns is None else _whole("t_ns", t_ns, wire.MAX_T_NS)
-        longest = _LONGEST_MESSAGE_BYTES // (4 * self._n_leads)
-        for start in range(0, len(chunk), longest):
-            piece = chunk[start : start + longest]
-            earlier_ns = round((len(chunk) - start - len(piece)) * 1e9 / self._fs)
-            self._send_piece(piece, first + start, max(0, t_ns - earlier_ns))
+        self._run.send(
+            as_samples(samples, self._n_leads),
+            None if first is None else _whole("first", first, wire.MAX_INDEX),
+            unix_ns() if t_ns is None else _whole("t_ns", t_ns, wire.MAX_T_NS),
+            self._timeout,
+        )
 
     def close(self) -> None:
         """End the stream, and wait for what is queued to reach the worker."""
@@ -108,40 +100,9 @@ class Producer:
         else:
             self._close(_HURRIED_CLOSE_S, _HURRIED_CLOSE_S)
 
-    def _send_piece(self, samples: Samples, first: int, t_ns: int) -> None:
-        message = self._message(samples, first, t_ns)
-        # Names go once a second: often enough for a worker that restarted, and cheap.
-        if first >= self._names_due:
-            message.leads, self._names_due = self._names, first + self._fs
-        self._uplink.send(wire.encode_samples(message), self._timeout)
-        self._next, self._has_sent = first + len(samples), True
-
-    def _farewell(self, moved: bool = True) -> bytes | None:
-        """The last message for a worker, if it has had any."""
-        if not self._has_sent:
-            return None
-        message = self._message(np.empty((0, self._n_leads), np.float32), self._next, unix_ns())
-        message.end, message.moved = True, moved
-        return wire.encode_samples(message)
-
-    def _message(self, samples: Samples, first: int, t_ns: int) -> wire.SampleMessage:
-        return wire.SampleMessage(
-            self._stream, self._run, self._fs, first, t_ns, samples, speed=self._speed
-        )
-
     def _close(self, wait_s: float, linger_s: float) -> None:
-        if self._closed:
-            return
-        self._closed = True
-        try:
-            if farewell := self._farewell(moved=False):
-                with contextlib.suppress(TimeoutError):
-                    self._uplink.send(farewell, wait_s)
-        except BaseException:
-            linger_s = 0
-            raise
-        finally:
-            self._uplink.close(linger_s)
+        self._when_dropped.detach()
+        self._run.close(wait_s, linger_s)
 
 
 def _whole(name: str, value: int, highest: int) -> int:

@@ -61,7 +61,7 @@ class Subscription:
     def __next__(self) -> Event:
         deadline = self._deadline(self._timeout)
         while not self._ready:
-            if self._is_over:
+            if self._is_over or self._feed.is_closed:
                 raise StopIteration
             self._take(self._feed.receive(self._time_left(deadline)), deadline)
         return self._ready.popleft()
@@ -72,7 +72,7 @@ class Subscription:
     async def __anext__(self) -> Event:
         deadline = self._deadline(self._timeout)
         while not self._ready:
-            if self._is_over:
+            if self._is_over or self._feed.is_closed:
                 raise StopAsyncIteration
             self._take(await self._feed.receive_async(self._time_left(deadline)), deadline)
         return self._ready.popleft()
@@ -85,7 +85,9 @@ class Subscription:
 
     async def __aenter__(self) -> Self:
         deadline = self._deadline(CONNECT_WAIT_S)
-        while not self._feed.is_connected and (left_s := self._time_left(deadline)) > 0:
+        while not (self._feed.is_connected or self._is_over):
+            if (left_s := self._time_left(deadline)) <= 0:
+                break
             self._take(await self._feed.receive_async(left_s))
         return self
 

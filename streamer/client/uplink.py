@@ -4,22 +4,31 @@ import contextlib
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 
 import zmq
 
 from streamer import wire
+from streamer.client.probe import Probe
 from streamer.errors import InputError
 from streamer.transport.endpoints import reachable
 from streamer.transport.keys import Keys
-from streamer.transport.sockets import ClientSocket, client_context, has_input
+from streamer.transport.sockets import ClientSocket, advice_on_absence, client_context, has_input
 
 PATIENCE_S = 1.0
-ROUTE_CHECK_S = 0.1
+CHECK_S = 0.1
 _HANDOVER_LINGER_S = 2.0
+_RESENT_S = 4.0
+"""Longer than a silent path takes to show."""
+_MOST_RESENT_BYTES = 2**23
 _NO_WAIT = int(zmq.NOBLOCK)
 
 log = logging.getLogger(__name__)
+
+
+class Abandoned(Exception):
+    """Another thread is closing the connection."""
 
 
 class Uplink:
@@ -37,12 +46,21 @@ class Uplink:
         self._farewell = farewell
         self._context = client_context()
         self._push: ClientSocket | None = None
+        self._probe: Probe | None = None
         self._directory: ClientSocket | None = None
+        self._sent: deque[tuple[float, bytes]] = deque()
+        self._sent_bytes = 0
+        self._unsent: deque[bytes] = deque()
+        self.is_abandoned = False
+        """Set from any thread, to end a wait."""
         self._is_fleet = False
-        self._route_check_due = 0.0
+        self._check_due = 0.0
         try:
-            self._push = ClientSocket(self._context, zmq.PUSH, endpoint, keys)
-            self._directory = ClientSocket(self._context, zmq.SUB, endpoint, keys)
+            self._connect(endpoint)
+            # Routes are few and always read, so heartbeats can go with them.
+            self._directory = ClientSocket(
+                self._context, zmq.SUB, endpoint, keys, heartbeat_ivl=1000, heartbeat_timeout=2000
+            )
         except BaseException:
             self.close(0)
             raise
@@ -51,12 +69,13 @@ class Uplink:
 
     def send(self, frame: bytes, timeout_s: float | None) -> None:
         """Queue a frame for a connected worker, waiting while there is none or it is behind."""
-        if self._directory and time.perf_counter() >= self._route_check_due:
+        if time.perf_counter() >= self._check_due:
             self.wait(timeout_s)
         while True:
             if self._push:
                 with contextlib.suppress(zmq.Again):
                     self._push.socket.send(frame, _NO_WAIT)
+                    self._remember(frame)
                     return
             self.wait(timeout_s)
 
@@ -67,18 +86,16 @@ class Uplink:
         while not self._is_ready():
             waited_s = time.perf_counter() - started
             left_s = math.inf if timeout_s is None else timeout_s - waited_s
+            if self.is_abandoned:
+                raise Abandoned
             if left_s <= 0:
                 raise TimeoutError(
                     f"no worker took samples at {self._endpoint} for {timeout_s:g} s"
                 )
             if waited_s >= PATIENCE_S and not complained:
                 complained = True
-                log.warning(
-                    "waiting for a worker at %s: none is there (start one with 'rpeak worker'), "
-                    "it is overloaded, or its key is another",
-                    self._endpoint,
-                )
-            self._sleep_until_news(min(left_s, ROUTE_CHECK_S))
+                log.warning("%s", self._describe_wait())
+            self._sleep_until_news(min(left_s, CHECK_S))
         if complained:
             log.info("the worker at %s is taking samples", self._endpoint)
 
@@ -86,15 +103,33 @@ class Uplink:
         """Wait up to `linger_s` for queued messages to leave."""
         if self._directory:
             self._directory.close()
-        if self._push:
-            self._push.close(linger_s)
+        self._disconnect(linger_s)
         self._context.term()
 
+    def _connect(self, endpoint: str) -> None:
+        self._push = ClientSocket(self._context, zmq.PUSH, endpoint, self._keys)
+        self._probe = Probe(self._context, self._push, self._keys)
+
+    def _disconnect(self, linger_s: float) -> None:
+        if self._probe:
+            linger_s *= not self._probe.has_lost_alone()
+            self._probe.close()
+        if self._push:
+            self._push.close(linger_s)
+
+    def _remember(self, frame: bytes) -> None:
+        """Keep what a path may swallow before its silence shows."""
+        sent, now = self._sent, time.perf_counter()
+        sent.append((now, frame))
+        self._sent_bytes += len(frame)
+        while sent and (sent[0][0] < now - _RESENT_S or self._sent_bytes > _MOST_RESENT_BYTES):
+            self._sent_bytes -= len(sent.popleft()[1])
+
     def _is_ready(self) -> bool:
-        self._route_check_due = time.perf_counter() + ROUTE_CHECK_S
         while self._directory and has_input(self._directory.socket):
             self._read_route(self._directory.socket.recv_multipart())
-        if self._push and self._push.socket.poll(0, zmq.POLLOUT):
+        if self._is_path_open() and self._catch_up():
+            self._check_due = time.perf_counter() + CHECK_S
             if self._directory and not self._is_fleet:
                 self._directory.close()
                 self._directory = None
@@ -103,11 +138,44 @@ class Uplink:
             client.check_admission()
         return False
 
+    def _is_path_open(self) -> bool:
+        assert self._push and self._probe
+        is_up = self._probe.is_up()
+        if is_up and self._probe.has_lost_alone():
+            # The old connection may stay dead. The worker drops whatever it has had already.
+            self._disconnect(0)
+            self._connect(self._push.endpoint)
+            self._unsent = deque(frame for _, frame in self._sent)
+            return False
+        return is_up
+
+    def _catch_up(self) -> bool:
+        """Send again what may have been lost, and say whether there is room for more."""
+        assert self._push
+        while self._push.socket.poll(0, zmq.POLLOUT):
+            if not self._unsent:
+                return True
+            with contextlib.suppress(zmq.Again):
+                self._push.socket.send(self._unsent[0], _NO_WAIT)
+                self._unsent.popleft()
+        return False
+
+    def _describe_wait(self) -> str:
+        assert self._probe
+        start = f"waiting for a worker at {self._endpoint}"
+        if self._probe.has_lost_alone():
+            return f"{start}: the connection has gone silent; check the network and that machine"
+        if self._probe.is_up():
+            return f"{start}: it is overloaded"
+        return f"{start}: none answers; {advice_on_absence(self._keys)}"
+
     def _sleep_until_news(self, longest_s: float) -> None:
+        assert self._push and self._probe
         poller = zmq.Poller()
-        for client, event in ((self._push, zmq.POLLOUT), (self._directory, zmq.POLLIN)):
-            if client:
-                poller.register(client.socket, event)
+        awaited = self._push if self._probe.is_up() else self._probe
+        poller.register(awaited.socket, zmq.POLLOUT)
+        if self._directory:
+            poller.register(self._directory.socket, zmq.POLLIN)
         poller.poll(math.ceil(longest_s * 1000))
 
     def _read_route(self, frames: list[bytes]) -> None:
@@ -130,5 +198,5 @@ class Uplink:
                 log.warning("stream %s moves to the worker at %s", self._stream, samples)
                 with contextlib.suppress(zmq.Again):
                     self._push.socket.send(farewell, _NO_WAIT)
-            self._push.close(_HANDOVER_LINGER_S)
-        self._push = ClientSocket(self._context, zmq.PUSH, samples, self._keys)
+            self._disconnect(_HANDOVER_LINGER_S)
+        self._connect(samples)

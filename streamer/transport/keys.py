@@ -54,10 +54,6 @@ class ServerKeys:
         clients = frozenset(_read_key(file, "public-key") for file in files)
         return cls(_read_key(key, "secret-key"), clients)
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        """The question that ZeroMQ's authenticator asks about each client."""
-        return key in self.clients
-
 
 def create_key_pairs(folder: Path, names: Iterable[str]) -> list[Path]:
     """Write `NAME.key` and `NAME.key_secret` for each name. No key is ever overwritten."""

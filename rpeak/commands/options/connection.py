@@ -54,6 +54,7 @@ def server_keys(args: argparse.Namespace) -> ServerKeys | None:
 
 
 def on_stop_signal(stop: Callable[[], None]) -> None:
-    """Have Ctrl-C and SIGTERM call `stop`, instead of raising wherever the program is."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop())
+    """Have Ctrl-C, SIGTERM and Windows' Ctrl-Break call `stop`, and raise nothing."""
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: stop())

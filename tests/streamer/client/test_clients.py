@@ -5,13 +5,16 @@ import itertools
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
-import zmq
 
 import rpeak
 from rpeak.children import WorkerChild
 from tests.processes import start_replay
 from tests.streamer.peers import MARKS, WAIT_S, Peers, pulses
+from tests.windows_loop import run_on_windows_loop
+
+any_loop = pytest.mark.parametrize("run", [asyncio.run, run_on_windows_loop])
 
 
 def produce(worker, stream, **options):
@@ -20,13 +23,6 @@ def produce(worker, stream, **options):
 
 def listen(worker, stream, **options):
     return rpeak.subscribe(worker.events, stream, **{"timeout": WAIT_S} | options)
-
-
-@pytest.fixture
-def nobody():
-    """An address where something listens that is no worker."""
-    with zmq.Context() as context, context.socket(zmq.REP) as socket:
-        yield f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
 
 
 def test_samples_go_in_and_events_come_out(worker):
@@ -39,6 +35,14 @@ def test_samples_go_in_and_events_come_out(worker):
             out.send(pulses(10, 3, n_leads=2).astype(int), first=100)
         found = [(event.kind, event.stream, event.sample, event.lost) for event in events]
     assert found == [("peak", "bed-1", 1, 0), ("peak", "bed-1", 103, 0)]
+
+
+def test_a_frame_with_nullable_columns_is_sent(worker):
+    frame = pd.DataFrame({"i": [0, None, 1], "ii": [0, 0.5, None]}).convert_dtypes()
+    with listen(worker, "frame", until_end=True) as events:
+        with produce(worker, "frame", leads=frame.columns) as out:
+            out.send(frame)
+        assert [event.sample for event in events] == [2]
 
 
 def test_a_send_past_the_size_limit_is_split(worker):
@@ -57,24 +61,26 @@ def test_statuses_come_on_request(worker):
     assert (events[-1].kind, events[-1].state) == ("status", "ended")
 
 
-def test_the_asyncio_form(worker):
+@any_loop
+def test_the_asyncio_form(worker, run):
     async def main():
         options = {"until_end": True, "timeout": WAIT_S}
-        async with rpeak.subscribe_async(worker.events, "async", **options) as events:
-            with produce(worker, "async") as out:
+        async with rpeak.subscribe_async(worker.events, run.__name__, **options) as events:
+            with produce(worker, run.__name__) as out:
                 out.send(pulses(10, 3, 8))
             return [event.sample async for event in events]
 
-    assert asyncio.run(main()) == [3, 8]
+    assert run(main()) == [3, 8]
 
 
-def test_the_asyncio_form_waits_out_a_silence(nobody):
+@any_loop
+def test_the_asyncio_form_waits_out_a_silence(nobody, run):
     async def first_event():
-        with rpeak.subscribe_async(nobody, timeout=0.5) as events:
+        with rpeak.subscribe_async(nobody, timeout=0.25) as events:
             return await anext(events)
 
     with pytest.raises(TimeoutError):
-        asyncio.run(first_event())
+        run(first_event())
 
 
 def test_a_timeout_comes_although_statuses_flow(worker):

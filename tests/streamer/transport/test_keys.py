@@ -1,3 +1,4 @@
+import contextlib
 import json
 
 import pytest
@@ -82,6 +83,19 @@ def test_a_refused_client_is_told_why(guarded, folder, client, cause):
         pytest.raises(rpeak.InputError, match=cause),
     ):
         out.send([0.0])
+
+
+def test_the_worker_logs_each_kind_of_refusal_at_a_limited_rate(guarded, folder):
+    for client, server, line in (
+        ("stranger", "worker", "refused the unlisted key .{40}; .* --allow"),
+        ("client", "stranger", "refused a client whose --server-key"),
+    ):
+        keys = keys_of(folder, client, server)
+        with contextlib.ExitStack() as stack:
+            for _ in range(20):
+                stack.enter_context(rpeak.subscribe_async(guarded.events, keys=keys))
+            guarded.wait_for(line, WAIT_S)
+    assert sum("refused" in line for line in guarded.log) < 15
 
 
 def test_commands_take_keys(guarded, folder):
