@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 EXCERPT_S = 90
 EXCERPTS_PER_RECORD = 6
 SET_ASIDE_EVERY = 5
-_STEPS = 8000
+STEPS = 8000
 _BATCH = 512
 _FEWEST_MATCHES = 100
 
@@ -39,19 +39,22 @@ class Examples(NamedTuple):
     stages: NDArray[np.float32]
 
 
-def train(folder: Path, out: Path, annotator: str | None = None, seed: int = 0) -> str:
+def train(
+    folder: Path, out: Path, annotator: str | None = None, seed: int = 0, steps: int = STEPS
+) -> str:
     """Write a judge to `out`, and say how it does on the records that were set aside."""
     rng = np.random.default_rng(seed)
-    records = [(header, False) for header in training_paths(folder, annotator)]
-    records += _classed_strips(folder)
+    records = dict.fromkeys(training_paths(folder, annotator), False) | dict(
+        _classed_strips(folder)
+    )
     log.info("finding P waves in %d records", len(records))
-    tables = [_examples(header, is_fibrillation, rng) for header, is_fibrillation in records]
+    tables = [_examples(*record, rng) for record in records.items()]
     set_aside = tables[SET_ASIDE_EVERY - 1 :: SET_ASIDE_EVERY]
     del tables[SET_ASIDE_EVERY - 1 :: SET_ASIDE_EVERY]
     examples = _joined(tables)
     if len(examples.clues) < _FEWEST_MATCHES:
         raise InputError(f"the records in {folder} hold too few P waves; give longer ones")
-    judge = _fit(examples, seed)
+    judge = _fit(examples, seed, steps)
     write_judge(out, judge)
     learned = f"Learned from {len(examples.clues):,} matches in {len(tables)} records."
     return f"{learned} {_describe(judge, _joined(set_aside))}" if set_aside else learned
@@ -110,7 +113,7 @@ def _joined(tables: list[NDArray[np.float32]]) -> Examples:
     return Examples(table[:, 2:], table[:, 0], table[:, 1])
 
 
-def _fit(examples: Examples, seed: int) -> Judge:
+def _fit(examples: Examples, seed: int, steps: int) -> Judge:
     """Maximise the likelihood of the errors: a miss, or else a hit with a Gaussian error."""
     import torch
     from torch import nn
@@ -122,8 +125,8 @@ def _fit(examples: Examples, seed: int) -> Judge:
     missed = (errors_ms.abs() > MISS_MS).float()
     errors = errors_ms.clamp(-MISS_MS, MISS_MS) / UNIT_MS
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 8e-3, total_steps=_STEPS)
-    for _ in range(_STEPS):
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 8e-3, total_steps=steps)
+    for _ in range(steps):
         batch = torch.randint(len(clues), (_BATCH,))
         log_odds, shift, log_deviation = network(clues[batch]).unbind(1)
         misfit = log_deviation + 0.5 * ((errors[batch] - shift) / log_deviation.exp()) ** 2

@@ -4,7 +4,16 @@ import math
 
 from detectors.base import Samples
 from detectors.compiled import Record, Records, compiled, inlined, kernel, record_type
-from detectors.rhythm.forecast.steps import FIRST, KEPT, LAST, STEP_MS, Floats, end_step, hold
+from detectors.rhythm.forecast.steps import (
+    FIRST,
+    KEPT,
+    LAST,
+    STEP_MS,
+    Floats,
+    end_step,
+    hold,
+    is_alive,
+)
 
 STAGES_MS = (132.0, 106.0, 80.0, 56.0, 24.0)
 """A match is reported at the last step that leaves this long until its R peak."""
@@ -115,7 +124,7 @@ def _score_places(search: Record, leads: Records) -> int:
         evidence = heard = 0.0
         for index in range(len(leads)):
             lead = leads[index]
-            if lead.misfit > 0:
+            if _is_heard(lead):
                 signal, common, template, points = _sums(lead, newest, ahead)
                 floor = _FLOOR * points * lead.noise
                 misfit = signal - 2 * common + template
@@ -154,7 +163,7 @@ def _describe(search: Record, leads: Records, best: int, match: Record) -> None:
     common_before = template_before = common_after = template_after = 0.0
     for index in range(len(leads)):
         lead = leads[index]
-        if not lead.misfit > 0:
+        if not _is_heard(lead):
             continue
         own_signal, own_common, own_template, points = _sums(lead, newest, best)
         misfit = (own_signal - 2 * own_common + own_template) / points + _FLOOR * lead.noise
@@ -192,6 +201,11 @@ def _describe(search: Record, leads: Records, best: int, match: Record) -> None:
     for other in range(LAST, _FURTHEST + 1):
         if abs(other - best) > _SAME_MATCH:
             match.margin = min(match.margin, search.scores[best] - search.scores[other])
+
+
+@inlined
+def _is_heard(lead: Record) -> bool:
+    return lead.misfit > 0 and is_alive(lead)
 
 
 @inlined

@@ -17,23 +17,26 @@ ORDER = 4
 """How many earlier steps the whitening filter reads."""
 _LEAK = 0.8
 _MAX_VALUE = 1e10
+_DEAD_STEPS = 60
 
 Floats: TypeAlias = NDArray[np.float64]
 
 LEAD = record_type(
-    held=float,
-    area=float,
-    level=float,
+    held=float,  # The newest sample.
+    area=float,  # Under the step so far.
+    level=float,  # Of the last step.
+    still=int,  # Steps since it last moved.
     plain=(float, KEPT),
     white=(float, 2 * KEPT),  # Written twice over, so that any recent stretch is in one piece.
     whitener=(float, ORDER + 1),
-    covariance=(float, ORDER + 1),
-    beats=float,
-    misfit=float,
+    covariance=(float, ORDER + 1),  # Of the noise, by lag.
+    beats=float,  # How many the average is worth.
+    strangers=int,  # Beats in a row that were nothing like it.
+    misfit=float,  # A usual beat's. Zero until there have been two.
     noise=float,
     average=(float, ORDER + LENGTH),
     variance=(float, LENGTH),
-    template=(float, LENGTH),
+    template=(float, LENGTH),  # The average, whitened.
     weights=(float, LENGTH),
     scratch=(float, ORDER + LENGTH),
 )
@@ -52,7 +55,13 @@ def hold(lead: Record, value: float) -> None:
     if abs(value) < _MAX_VALUE:
         if np.isnan(lead.held):
             lead.level, lead.area = value, np.nan
+        lead.still *= value == lead.held
         lead.held = value
+
+
+@inlined
+def is_alive(lead: Record) -> bool:
+    return lead.still < _DEAD_STEPS
 
 
 @inlined
@@ -63,6 +72,7 @@ def end_step(lead: Record, step: int, spacing: float) -> None:
         change = lead.area / spacing - lead.level
         lead.level += change
     lead.area = 0.0
+    lead.still += 1
     # The tiny term keeps a flat lead out of the slow, denormal numbers.
     lead.plain[step % KEPT] = _LEAK * lead.plain[(step - 1) % KEPT] + change + 1e-30
     white = 0.0

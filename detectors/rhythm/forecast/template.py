@@ -3,7 +3,7 @@
 import math
 
 from detectors.compiled import Record, Records, inlined, kernel
-from detectors.rhythm.forecast.steps import FIRST, KEPT, LENGTH, ORDER, Floats
+from detectors.rhythm.forecast.steps import FIRST, KEPT, LENGTH, ORDER, Floats, is_alive
 
 _MEMORY = 32.0
 """In beats."""
@@ -12,8 +12,11 @@ _QUIET = (FIRST - 30, FIRST - 7)
 """The part of the template, from 240 to 60 ms before R, in which noise is measured."""
 _TINY = 1e-40
 _RIDGE = 0.02
+"""White noise that the whitener assumes on top, so that it boosts no band without limit."""
 _ALIGNMENT = 0.1
 _FADE_IN = 8
+_MOST_STRANGERS = 4
+"""After so many in a row, the lead, its gain or the pacemaker has changed: start afresh."""
 
 
 @kernel
@@ -26,31 +29,41 @@ def learn_beat(leads: Records, peak: float, newest: int, trust: float, clear: fl
         return
     for index in range(len(leads)):
         lead = leads[index]
-        if not _cut_out(lead, peak, newest):
+        if not is_alive(lead):
             continue
-        if lead.beats == 0:
+        _cut_out(lead, peak, newest)
+        lead.strangers = lead.strangers + 1 if _is_stranger(lead) else 0
+        if lead.beats == 0 or lead.strangers == _MOST_STRANGERS:
             for j in range(ORDER + LENGTH):
                 lead.average[j] = lead.scratch[j]
-            lead.beats = trust
+            lead.beats, lead.misfit, lead.strangers = trust, 0.0, 0
         else:
             _blend_in(lead, trust)
         _prepare(lead, clear)
 
 
 @inlined
-def _cut_out(lead: Record, peak: float, newest: int) -> bool:
-    """Interpolate the stretch before `peak` into the scratch row. False if the lead is flat."""
+def _cut_out(lead: Record, peak: float, newest: int) -> None:
+    """Interpolate the stretch before `peak` into the scratch row."""
     whole = math.floor(peak)
     t = peak - whole
-    size = 0.0
     for j in range(ORDER + LENGTH):
         k = whole - FIRST - ORDER + j
         a, b = lead.plain[min(k - 1, newest) % KEPT], lead.plain[min(k, newest) % KEPT]
         c, d = lead.plain[min(k + 1, newest) % KEPT], lead.plain[min(k + 2, newest) % KEPT]
         bend = 2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)
         lead.scratch[j] = b + 0.5 * t * (c - a + t * bend)
-        size += abs(lead.scratch[j] - 0.9 * a)
-    return size > 1e-15
+
+
+@inlined
+def _is_stranger(lead: Record) -> bool:
+    """Whether a flat line fits the beat better than the template. Mere noise fits both alike."""
+    size = misfit = 0.0
+    for j in range(_QUIET[0], _QUIET[1]):
+        value = _whitened(lead, lead.scratch, j)
+        size += value**2
+        misfit += (value - lead.template[j]) ** 2
+    return misfit > 1.3 * size
 
 
 @inlined
