@@ -4,6 +4,7 @@ State lives in NumPy structured records: `state.field` in compiled code, `state[
 """
 
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 
 Record: TypeAlias = Any
 Records: TypeAlias = Any
@@ -26,9 +27,11 @@ def compiled(**options: Any) -> Callable[[Any], Any]:
     """`numba.njit` with a cache that no edit or upgrade leaves stale, where one can be written."""
 
     def decorate(function: Any) -> Any:
-        dispatcher = numba.njit(nogil=True, **options)(function)
-        with suppress(RuntimeError):  # No folder is writable, so each process compiles anew.
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+        try:
             dispatcher._cache = _SourceKeyedCache(function)
+        except RuntimeError:  # No folder is writable.
+            dispatcher._cache = _NoCache()
         return dispatcher
 
     return decorate
@@ -40,6 +43,26 @@ class _SourceKeyedCache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file._source_stamp = _source_digest(Path(function.__code__.co_filename))
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        loaded = super().load_overload(sig, target_context)
+        if loaded is None:
+            _announce("this happens once after an install; 'rpeak compile' does it ahead")
+        return loaded
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # A full disk costs only the next start.
+            super().save_overload(sig, data)
+
+
+class _NoCache(NullCache):
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        _announce("no folder can keep the result, so set NUMBA_CACHE_DIR to one that can")
+
+
+@cache
+def _announce(remark: str) -> None:
+    logging.getLogger(__name__).info("compiling the detectors' code: %s", remark)
 
 
 @cache

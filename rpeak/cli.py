@@ -30,6 +30,7 @@ COMMANDS = {
     "evaluate": "score detectors against annotations",
     "shapes": "group a recording's beats by shape, and review the groups",
     "detectors": "list the detectors and their settings, or check one",
+    "compile": "compile the detectors now, so that no later command waits for that",
     "train": "train the knn or net detector",
     "bench": "measure accuracy, delay, speed and latency beside peers",
 }
@@ -52,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     _print_any_text()
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
-    for package in ("rpeak", "streamer", "replay"):
+    for package in ("rpeak", "detectors", "streamer", "replay"):
         logging.getLogger(package).setLevel(logging.INFO)
     # SIGTERM unwinds as Ctrl-C does, so that every command cleans up after itself.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

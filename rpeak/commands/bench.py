@@ -23,6 +23,7 @@ SUITES = {
     "rhythm": "detection",
     "trigger": "pulses",
     "speed": "detection",
+    "startup": "detection",
     "clock": "service",
     "cost": "service",
     "latency": "service",

@@ -1,12 +1,10 @@
 """Two batch jobs against one, timing the whole `rpeak evaluate` command with its start-up."""
 
-import subprocess
 import sys
-import time
 from typing import Any
 
-from detectors.errors import InputError
 from rpeak.api import DEFAULT_DETECTOR
+from rpeak.bench.detection.startup import timed
 from rpeak.bench.options import BenchOptions
 from rpeak.evaluation.records import find_records
 from rpeak.output import format_table, progress
@@ -19,9 +17,9 @@ def run(options: BenchOptions) -> dict[str, Any]:
     command = [sys.executable, "-m", "rpeak", "evaluate", str(folder), "--detector", detector]
     if not options.quick:
         # The first run after an install compiles the detector, which would flatter two jobs.
-        _timed([*command, "--records", records[0]])
+        timed([*command, "--records", records[0]])
     command += ["--json", "--records", ",".join(records)]
-    runs = {jobs: _timed([*command, "--jobs", str(jobs)]) for jobs in progress((1, 2), unit="run")}
+    runs = {jobs: timed([*command, "--jobs", str(jobs)]) for jobs in progress((1, 2), unit="run")}
     (one_s, serial), (two_s, parallel) = runs[1], runs[2]
     return {
         "detector": detector,
@@ -40,12 +38,3 @@ def render(result: dict[str, Any]) -> str:
         f"{format_table(['jobs', 'seconds', 'speed-up'], rows)}\n"
         f"The results {'are the same' if result['same_results'] else 'DIFFER'}."
     )
-
-
-def _timed(command: list[str]) -> tuple[float, str]:
-    start = time.perf_counter()
-    finished = subprocess.run(command, capture_output=True, text=True)
-    if finished.returncode:
-        cause = finished.stderr.strip().rpartition("\n")[2]
-        raise InputError(f"'rpeak evaluate' failed: {cause}")
-    return time.perf_counter() - start, finished.stdout
