@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rpeak.conformance import check_detector as check_detector
     from rpeak.shapes import BeatGroups as BeatGroups
     from rpeak.shapes import group_beats as group_beats
+    from rpeak.trigger.script import Trigger as Trigger
     from streamer.client.producer import Producer as Producer
     from streamer.client.subscriber import subscribe as subscribe
     from streamer.client.subscriber import subscribe_async as subscribe_async
@@ -36,6 +37,7 @@ _HOMES = {
     "Peak": "detectors.base",
     "Producer": "streamer.client.producer",
     "Recording": "replay.source",
+    "Trigger": "rpeak.trigger.script",
     "check_detector": "rpeak.conformance",
     "create_detector": "detectors.registry",
     "detect": "rpeak.api",

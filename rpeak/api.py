@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors.base import MAX_LEADS, Peak
+from detectors.base import MAX_LEADS, Peak, without_missing_marks
 from detectors.errors import InputError
 from detectors.registry import create_detector
 from replay.readers import open_recording
 from replay.readers.common.assemble import array_blocks
 from replay.readers.common.options import Leads
+from replay.readers.eeg.mne_raw import is_raw, open_raw
 from replay.source import Recording, Source
 
 DEFAULT_DETECTOR = "net"
@@ -32,7 +33,7 @@ def read(
 
     The rest is for files that do not say enough. `fs` is the rate in Hz. `leads` names channels,
     or numbers them from 0. `units` is V, mV, uV or counts. `ecg` picks one of several recordings
-    in an Apple Health export or an XDF file, by name or by number from 0.
+    in a file, such as an Apple Health export, by name or by number from 0.
     """
     source = open_recording(path, fs=fs, leads=leads, units=units, ecg=ecg)
     _log.info("%s", source.description)
@@ -40,16 +41,25 @@ def read(
 
 
 def detect(
-    signal: ArrayLike, fs: float, detector: str = DEFAULT_DETECTOR, **settings: Any
+    signal: ArrayLike, fs: float | None = None, detector: str = DEFAULT_DETECTOR, **settings: Any
 ) -> NDArray[np.int64]:
     """Return the index of each R peak in `signal`: `(n, leads)` in mV, or 1-D for one lead.
 
-    Further keywords are the detector's settings.
+    `signal` may be an MNE `Raw`, which needs no `fs`. Its ECG channels are taken, or those named
+    by the keyword `leads`. Further keywords are the detector's settings.
     """
-    samples = as_columns(signal)
-    running = create_detector(detector, fs, samples.shape[1], **settings)
-    peaks = [peak for block in array_blocks(samples) for peak in running.process(block)]
-    return np.array([peak.sample for peak in peaks + running.flush()], dtype=np.int64)
+    if is_raw(signal):
+        source = open_raw(signal, settings.pop("leads", None))
+        if fs not in (None, source.fs):
+            raise InputError(f"fs is {fs!r}, but the Raw's rate is {source.fs:g} Hz; leave fs out")
+    elif fs is None:
+        raise InputError("fs is missing; give the signal's sampling rate in Hz")
+    else:
+        samples = as_columns(signal)
+        source = Source(
+            fs, [""] * samples.shape[1], len(samples), lambda: array_blocks(samples), ""
+        )
+    return np.array([peak.sample for peak in detect_source(source, detector, settings)], np.int64)
 
 
 def detect_source(source: Source, detector: str, settings: dict[str, Any]) -> list[Peak]:
@@ -61,7 +71,7 @@ def detect_source(source: Source, detector: str, settings: dict[str, Any]) -> li
 
 def as_columns(signal: ArrayLike) -> NDArray[np.floating]:
     try:
-        samples = np.asanyarray(signal)
+        samples = np.asanyarray(without_missing_marks(signal))
         if samples.dtype.kind not in "fiu" or np.ma.isMaskedArray(samples):
             samples = np.ma.filled(samples.astype(float, casting="same_kind"), np.nan)
     except (TypeError, ValueError) as error:
