@@ -7,13 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO, TypeVar
 
 from tqdm import tqdm
 
 from detectors.errors import InputError
 from replay.source import Block, Source
 from streamer.text import printable
+
+AnySource = TypeVar("AnySource", bound=Source)
 
 
 @contextmanager
@@ -35,6 +37,19 @@ def atomic_path(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+@contextmanager
+def text_file(path: Path | None) -> Iterator[TextIO]:
+    """A UTF-8 file that appears whole or not at all. For None, standard output."""
+    if path is None:
+        yield sys.stdout
+        return
+    with (
+        atomic_path(path) as draft,
+        draft.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        yield file
+
+
 def spreadsheet_text(text: str) -> str:
     """A CSV cell that no spreadsheet takes for a formula."""
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
@@ -47,7 +62,7 @@ def progress(items: Iterable[Any] | None = None, **options: Any) -> tqdm:
     return tqdm(items, delay=1, leave=False, mininterval=interval_s, **options)
 
 
-def with_progress(source: Source) -> Source:
+def with_progress(source: AnySource) -> AnySource:
     """The same recording, with a progress bar on each pass over it."""
 
     def blocks() -> Iterator[Block]:

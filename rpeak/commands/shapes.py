@@ -16,7 +16,7 @@ from rpeak.commands.options.values import add_detector_options, chosen_detectors
 from rpeak.output import with_progress
 from rpeak.results.groups.export import write_csv
 from rpeak.results.groups.table import group_table
-from rpeak.results.naming import check_outputs
+from rpeak.results.naming import check_outputs, check_plot_name
 from rpeak.shapes.grouping import SETTING_RANGE, Analysis, Settings, analyse, find_groups
 from rpeak.shapes.history import History, Step
 from rpeak.shapes.labels import UNSORTED, Indices
@@ -90,10 +90,8 @@ def _settle_paths(args: argparse.Namespace) -> None:
     if args.out and args.out.suffix.lower() != ".csv":
         raise InputError(f"--out {args.out} is no CSV file; end its name with .csv")
     if args.plot is not None:
-        from rpeak.results.groups.plot import check_format
-
         args.plot = Path(args.plot or usual_out.with_suffix(".png"))
-        check_format(args.plot)
+        check_plot_name(args.plot)
     check_outputs(
         [path for path in (args.out, args.plot) if path], [args.file, Path(args.beats or args.file)]
     )

@@ -8,6 +8,7 @@ from replay.readers import recording_files
 from rpeak.evaluation.annotations import record_base
 
 _REFERENCE_ANNOTATORS = ("atr", "ref", "ii")
+_PLOT_ENDINGS = (".png", ".svg", ".pdf")
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
@@ -22,6 +23,11 @@ def distinct_names(names: Sequence[str]) -> list[str]:
         taken.add(candidate.casefold())
         distinct.append(candidate)
     return distinct
+
+
+def check_plot_name(path: Path) -> None:
+    if path.suffix.lower() not in _PLOT_ENDINGS:
+        raise InputError(f"cannot draw {path}; end its name in {', '.join(_PLOT_ENDINGS)}")
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:

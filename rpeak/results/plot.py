@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from detectors.rhythm.findings import NOISY, NORMAL, UNUSABLE
 from replay.source import Source
 from rpeak.output import atomic_path
 from rpeak.results.beats import Beats
@@ -14,7 +15,14 @@ from streamer.text import printable
 
 _CLOSE_UP_S = 10.0
 _MOST_BINS = 4000
-_SIGNAL, _BEAT = "#27415c", "#d1432f"
+_SIGNAL = "#27415c"
+_BEATS = {
+    "N": ("#d1432f", "o", "N usual"),
+    "S": ("#e08a00", "^", "S premature"),
+    "V": ("#6b2fb3", "D", "V ventricular"),
+    "Q": ("#7d8590", "s", "Q cannot tell"),
+}
+_SHADES = {NOISY: "#f7eec6", UNUSABLE: "#dcdfe3"}
 
 Values = NDArray[np.float64]
 
@@ -25,7 +33,7 @@ def plot_beats(path: Path, source: Source, beats: Beats) -> None:
     bin_size = -(-length // _MOST_BINS)
     start = max(0, int(beats.samples[0] - fs)) if len(beats.samples) else 0
     close_up = np.arange(start, min(length, start + round(_CLOSE_UP_S * fs)))
-    lows, highs, picked = _read(source, bin_size, np.concatenate([close_up, beats.samples]))
+    lows, highs, picked = read_lead(source, bin_size, np.concatenate([close_up, beats.samples]))
     close_values, heights = np.split(picked, [len(close_up)])
     unit, unit_s = _time_unit(length / fs)
 
@@ -34,23 +42,23 @@ def plot_beats(path: Path, source: Source, beats: Beats) -> None:
     title = f"{beats.title}: {len(beats.samples)} beats, shown on {source.leads[0]}"
     figure.suptitle(printable(title, 160), parse_math=False)
     near.plot(close_up / fs, close_values, color=_SIGNAL, linewidth=0.8)
-    is_near = beats.samples <= close_up[-1]
-    _dots(near, beats.times_s[is_near], heights[is_near], 5)
-    near.set(xlabel="time, s", ylabel="mV")
+    _mark(near, beats, np.where(beats.samples <= close_up[-1], heights, np.nan), 1, 5)
+    near.set(xlabel="time, s", ylabel="mV", xlim=(start / fs, (close_up[-1] + 1) / fs))
     bin_times = np.arange(len(lows)) * bin_size / fs / unit_s
     envelope = np.column_stack([lows, highs]).ravel()
     whole.plot(bin_times.repeat(2), envelope, color=_SIGNAL, linewidth=0.5)
     size = 4 if len(beats.samples) < 300 else 1.5
-    _dots(whole, beats.times_s / unit_s, heights, size)
+    _mark(whole, beats, heights, unit_s, size)
     whole.set(ylabel="mV", xlim=(0, length / fs / unit_s))
     rate.sharex(whole)
-    _dots(rate, beats.times_s / unit_s, beats.heart_rate_bpm, size)
+    _mark(rate, beats, beats.heart_rate_bpm, unit_s, size)
     rate.set(xlabel=f"time, {unit}", ylabel="heart rate, beats a minute")
+    figure.legend(*near.get_legend_handles_labels(), loc="outside lower center", ncols=6)
     with atomic_path(path) as draft:
         figure.savefig(draft, dpi=110)
 
 
-def _read(source: Source, bin_size: int, wanted: NDArray[np.int64]) -> tuple[Values, ...]:
+def read_lead(source: Source, bin_size: int, wanted: NDArray[np.int64]) -> tuple[Values, ...]:
     """Each bin's least and greatest value, and the values at `wanted`."""
     lows, highs = np.full((2, -(-source.n_samples // bin_size)), np.nan)
     picked = np.full(len(wanted), np.nan)
@@ -67,8 +75,17 @@ def _read(source: Source, bin_size: int, wanted: NDArray[np.int64]) -> tuple[Val
     return lows, highs, picked
 
 
-def _dots(axes: Axes, times: Values, values: Values, size: float) -> None:
-    axes.plot(times, values, "o", color=_BEAT, markersize=size, markeredgewidth=0)
+def _mark(axes: Axes, beats: Beats, values: Values, unit_s: float, size: float) -> None:
+    """A mark for each beat by its label, over a shade where the signal is poor."""
+    for label, (color, marker, name) in _BEATS.items():
+        chosen = beats.labels == label
+        style = {"markersize": size if label == NORMAL else size + 1.5, "markeredgewidth": 0}
+        times = beats.times_s[chosen] / unit_s
+        axes.plot(times, values[chosen], marker, color=color, label=name, **style)
+    for quality, color in _SHADES.items():
+        spans = [(a, b - a) for a, b in beats.stretches.spans(quality) / beats.fs / unit_s]
+        across = axes.get_xaxis_transform()
+        axes.broken_barh(spans, (0, 1), transform=across, color=color, label=quality, zorder=0)
     axes.grid(alpha=0.25)
 
 

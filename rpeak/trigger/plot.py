@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from replay.source import Source
 from rpeak.output import atomic_path
-from rpeak.results.plot import _read as read_lead
+from rpeak.results.plot import read_lead
 from rpeak.trigger.events import BEAT, LANDING, PULSE, SKIP, Decision
 from streamer.errors import InputError
 from streamer.text import printable

@@ -8,22 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from detectors.errors import InputError
 from rpeak.output import atomic_path
 from rpeak.shapes.grouping import Analysis
 from rpeak.shapes.labels import UNSORTED, Floats, Indices, median_template, spread
 from rpeak.shapes.windows import CURVE_TIMES_S, resampling
 
-_FORMATS = (".png", ".svg", ".pdf")
 _MOST_GROUPS = 48
 _COLUMNS = 6
 _DRAWN_BEATS = 150
 _TIMES_S = np.linspace(CURVE_TIMES_S[0], CURVE_TIMES_S[-1], 200)
-
-
-def check_format(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"cannot plot to {path}; end its name with one of {', '.join(_FORMATS)}")
 
 
 def plot_groups(path: Path, analysis: Analysis, groups: Indices, leads: list[str]) -> None:

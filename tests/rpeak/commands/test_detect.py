@@ -42,10 +42,13 @@ def test_csv_goes_to_standard_output_and_one_line_says_what_was_read(record):
     assert result.stdout.startswith("sample,time_s,rr_ms,heart_rate_bpm,")
     first, second, *_ = rows = rows_of(result.stdout)
     assert [int(row["sample"]) for row in rows] == beats_of(record)
-    assert first["rr_ms"] == "" and float(first["time_s"]) == int(first["sample"]) / 250
-    assert float(second["rr_ms"]) == 4 * (int(second["sample"]) - int(first["sample"]))
+    assert all(round(float(row["position"])) == int(row["sample"]) for row in rows)
+    start, end = float(first["position"]), float(second["position"])
+    assert first["rr_ms"] == "" and float(first["time_s"]) == pytest.approx(start / 250, abs=2e-6)
+    assert float(second["rr_ms"]) == pytest.approx(4 * (end - start), abs=0.01)
     assert float(second["heart_rate_bpm"]) == pytest.approx(60_000 / float(second["rr_ms"]), 1e-3)
-    assert "250 Hz, 2 leads ii, v5" in result.stderr.splitlines()[-1]
+    assert "250 Hz, 2 leads ii, v5" in (line := result.stderr.splitlines()[-1])
+    assert line.endswith(f"{len(rows)} beats, 0.0% unusable")
 
 
 def test_json_wfdb_and_a_plot(record, tmp_path):
@@ -115,6 +118,7 @@ def test_every_ecg_of_a_health_export(tmp_path, capsys):
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
         "ecg_1.json",
         "ecg_2.json",
+        "summary.tsv",
     ]
 
 
@@ -126,11 +130,20 @@ def test_every_ecg_of_a_health_export(tmp_path, capsys):
         (["--out", "beats.xlsx"], "--format"),
         (["--out", "nowhere/beats.csv"], "no folder"),
         (["--format", "wfdb"], "--out"),
+        (["--format", "mne", "--out", "beats.csv"], ".txt or .fif"),
         (["--plot", "beats.bmp"], ".png"),
     ],
 )
 def test_a_mistake_is_one_line(record, args, cause):
     assert_refused(run_rpeak("detect", record, *args, cwd=record.parent), cause)
+
+
+def test_a_folder_stands_for_its_recordings_and_a_list_shows_channels(record, capsys):
+    assert detect(record.parent) == 0
+    assert {row["file"] for row in rows_of(capsys.readouterr().out)} == {str(record)}
+    assert detect(record, "--list") == 0
+    listed = [line.split()[:2] for line in capsys.readouterr().out.splitlines()]
+    assert listed == [["0", "ii"], ["1", "v5"]]
 
 
 @needs_ray
