@@ -14,5 +14,6 @@ USER rpeak
 WORKDIR /home/rpeak
 # The package's own folder is not writable, and compiled detectors need somewhere to stay.
 ENV NUMBA_CACHE_DIR=/home/rpeak/.cache/numba
+RUN rpeak compile
 ENTRYPOINT ["rpeak"]
 CMD ["demo"]
