@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,7 +22,7 @@ Samples = NDArray[np.float32]
 _FLOAT32 = np.dtype(np.float32)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, init=False)
 class Peak:
     """One heartbeat. Indices count from the first sample that the detector was given."""
 
@@ -33,21 +34,59 @@ class Peak:
     """From 0 to 1, where the detector has such a measure."""
     late: bool = False
     """True for a beat that was held back, by calibration say. Do not trigger on it."""
-    position: float = math.nan
+    # By keyword in a subclass, whose own fields keep their places.
+    position: float = field(default=math.nan, kw_only=True)
     """The R peak in samples, with its fraction. It rounds to `sample`, which is its default."""
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        sample: int,
+        decided: int,
+        confidence: float | None = None,
+        late: bool = False,
+        position: float | None = math.nan,
+    ) -> None:
+        # A frozen dataclass's own takes three times as long, which shows on whole records.
+        _set_sample(self, sample)
+        _set_decided(self, decided)
+        _set_confidence(self, confidence)
+        _set_late(self, late)
         # `dataclasses.replace(peak, sample=...)` must not leave the old position behind.
-        if self.position is None or not abs(self.position - self.sample) <= 0.5:
-            object.__setattr__(self, "position", float(self.sample))
+        fits = position is not None and -0.5 <= position - sample <= 0.5
+        _set_position(self, float(position if fits else sample))  # type: ignore[arg-type]
+
+    def __post_init__(self) -> None:
+        """Called by the `__init__` of a subclass that is a dataclass."""
+        Peak.__init__(self, self.sample, self.decided, self.confidence, self.late, self.position)
+
+
+_set_sample, _set_decided, _set_confidence, _set_late, _set_position = (
+    getattr(Peak, name).__set__ for name in ("sample", "decided", "confidence", "late", "position")
+)
+
+
+def as_peaks(peaks: Iterable[Any]) -> list[Peak]:
+    """What a detector returned, as plain `Peak`s. A plug-in may give subclasses or look-alikes."""
+    return [peak if type(peak) is Peak else _plain_peak(peak) for peak in peaks]
+
+
+def _plain_peak(peak: Any) -> Peak:
+    position = getattr(peak, "position", None)
+    return Peak(
+        peak.sample,
+        getattr(peak, "decided", peak.sample),
+        getattr(peak, "confidence", None),
+        getattr(peak, "late", False),
+        position if isinstance(position, float | np.floating) else None,
+    )
 
 
 class Detector(ABC):
     """Base class of built-in detectors and plug-ins.
 
-    A subclass implements `detect`, and `finish` if it can hold beats back. It keeps five rules,
-    which `rpeak.check_detector` tests: it is causal, chunk-invariant, bounded and ordered, and
-    drops nothing at the start. NaN means "no sample".
+    A subclass implements `detect`, and `finish` if it can hold beats back. It keeps the rules
+    that `rpeak.check_detector` tests: it is causal, chunk-invariant, bounded and ordered, advances
+    on every input, and drops nothing at the start. NaN means "no sample".
     """
 
     @dataclass(frozen=True)

@@ -1,7 +1,11 @@
+from dataclasses import dataclass, make_dataclass, replace
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
 
-from detectors.base import Detector, Peak
+from detectors.base import Detector, Peak, as_peaks
 from detectors.errors import InputError
 
 
@@ -78,3 +82,51 @@ def test_a_bad_rate_is_refused(fs):
 def test_a_bad_number_of_leads_is_refused(n_leads):
     with pytest.raises(InputError, match="n_leads is"):
         Recorder(250, n_leads)
+
+
+def test_a_position_rounds_to_its_sample_or_gives_way_to_it():
+    peak = Peak(10, 12, position=np.float32(10.25))
+    assert (peak.position, type(peak.position)) == (10.25, float)
+    assert replace(peak, late=True).position == 10.25
+    assert replace(peak, sample=11).position == Peak(11, 12).position == 11
+
+
+@dataclass(frozen=True)
+class TallPeak(Peak):
+    height: float = 0.0
+
+    def __post_init__(self):
+        assert self.height == 3
+
+
+class SlottedPeak(Peak):
+    __slots__ = ()
+
+    def __init__(self, sample):
+        super().__init__(sample, sample + 2)
+
+
+@pytest.mark.parametrize(
+    "peak",
+    [
+        TallPeak(10, 12, None, False, 3.0),
+        SlottedPeak(10),
+        SimpleNamespace(sample=10, decided=12, confidence=None, late=False),
+        SimpleNamespace(sample=10, decided=12, position="supine"),
+    ],
+)
+def test_a_plug_ins_own_kind_of_peak_gets_a_position(peak):
+    assert as_peaks([peak]) == [Peak(10, 12, position=10.0)]
+
+
+def test_a_subclass_of_peak_has_a_position_of_its_own():
+    noted = make_dataclass("Noted", [("note", str, "")], bases=(Peak,), frozen=True)
+    assert (noted(10, 12).position, noted(10, 12, position=9.75).position) == (10, 9.75)
+
+
+def test_missing_marks_of_frames_and_masked_arrays_are_no_sample():
+    frame = pd.DataFrame({"i": pd.array([1, None], "Int64"), "ii": pd.array([2, 3], "Float64")})
+    for samples in (frame, np.ma.masked_equal([[1, 2], [0, 3]], 0)):
+        detector = Recorder(250, 2)
+        detector.process(samples)
+        np.testing.assert_array_equal(detector.chunk, [[1, 2], [np.nan, 3]])
