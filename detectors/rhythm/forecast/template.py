@@ -15,7 +15,7 @@ _RIDGE = 0.02
 """White noise that the whitener assumes on top, so that it boosts no band without limit."""
 _ALIGNMENT = 0.1
 _FADE_IN = 8
-_MOST_STRANGERS = 4
+_MOST_STRANGERS = 6
 """After so many in a row, the lead, its gain or the pacemaker has changed: start afresh."""
 
 
