@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
 
 Record: TypeAlias = Any
 Records: TypeAlias = Any
@@ -45,7 +46,11 @@ class _SourceKeyedCache(FunctionCache):
         self._cache_file._source_stamp = _source_digest(Path(function.__code__.co_filename))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        loaded = super().load_overload(sig, target_context)
+        # Numba would first load its whole compiler, and SciPy with it. Running needs neither.
+        rtsys.initialize(target_context)
+        loaded = None
+        with suppress(OSError):
+            loaded = self._load_overload(sig, target_context)
         if loaded is None:
             _announce("this happens once after an install; 'rpeak compile' does it ahead")
         return loaded
@@ -84,6 +89,8 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _OPTIONS["fastmath"] = {"contract", "arcp", "nsz"}
 kernel = compiled(**_OPTIONS)
 inlined = compiled(**_OPTIONS, forceinline=True)
+# For functions that only compiled code calls: they compile sooner, and Python cannot call them.
+inner = compiled(**_OPTIONS, no_cpython_wrapper=True)
 
 
 def record_type(**fields: Any) -> np.dtype:

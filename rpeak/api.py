@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors.base import MAX_LEADS, Peak, without_missing_marks
+from detectors.base import MAX_LEADS, Peak, as_peaks, without_missing_marks
 from detectors.errors import InputError
 from detectors.registry import create_detector
 from replay.readers import open_recording
@@ -66,7 +66,7 @@ def detect_source(source: Source, detector: str, settings: dict[str, Any]) -> li
     """Run a detector over an opened recording, block by block."""
     running = create_detector(detector, source.fs, len(source.leads), **settings)
     peaks = [peak for block in source.blocks() for peak in running.process(block)]
-    return peaks + running.flush()
+    return as_peaks(peaks + running.flush())
 
 
 def as_columns(signal: ArrayLike) -> NDArray[np.floating]:

@@ -16,7 +16,6 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from detectors.errors import InputError
-from rpeak.cluster.ray_session import ray_session
 from rpeak.output import progress
 from streamer.errors import describe
 from streamer.text import printable
@@ -145,6 +144,8 @@ def _serve(function: Function, pipe: Connection) -> None:
 
 
 def _on_ray(function: Function, items: Sequence[Any], address: str) -> Finished:
+    from rpeak.cluster.ray_session import ray_session  # Slow to import.
+
     folder = Path.cwd()
     with ray_session(address) as ray:
         # Ray tries an item again when its process or its node dies.
