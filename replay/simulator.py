@@ -50,6 +50,8 @@ class Simulated:
     """Index of each R peak."""
     symbols: list[str]
     """For each beat: N (normal), A (premature atrial) or V (premature ventricular)."""
+    positions: Array
+    """Each R peak in samples, with its fraction."""
 
 
 class _Wave(NamedTuple):
@@ -93,7 +95,7 @@ def simulate(
         _add_beats(measured, fs, times_s[np.array(symbols, dtype=str) == symbol], waves, turn)
     signal = np.hstack([measured[:, :2] @ _LIMB_LEADS.T, measured[:, 2:]])
     beats = np.round(times_s * fs).astype(np.int64)
-    return Simulated(signal, float(fs), list(LEADS), beats, symbols)
+    return Simulated(signal, float(fs), list(LEADS), beats, symbols, times_s * fs)
 
 
 def _require(name: str, value: float, low: float, high: float) -> None:
