@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,10 @@ class Link:
     def taken_s(self, position: float | NDArray[np.number]) -> Times:
         """When the sample at this position was really taken, counted from the first."""
         return np.asarray(position) * (1 + self.drift_ppm / 1e6) / self.fs
+
+    def at_rate(self, fs: float) -> "Link":
+        """The same link for a signal of another rate: its messages last as long."""
+        return replace(self, fs=fs, chunk=max(1, round(self.chunk * fs / self.fs)))
 
     def arrivals_s(self, seed: int = 0) -> Iterator[float]:
         """When each message arrives, without end. One that is held up holds up those behind it."""

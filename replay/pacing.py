@@ -66,3 +66,11 @@ def pace(
             if wait_s > 0:
                 time.sleep(wait_s)
         yield Chunk(samples, first + count - len(samples), t_ns)
+
+
+def cut_short(chunks: Iterable[Chunk], stop: int) -> Iterator[Chunk]:
+    """A device's chunks up to the one that reaches sample `stop`, which keeps its stamp whole."""
+    for chunk in chunks:
+        yield chunk
+        if chunk.first + len(chunk.samples) >= stop:
+            return

@@ -55,3 +55,7 @@ class LiveSource:
     leads: list[str]
     chunks: Iterator[Chunk]
     description: str
+    close: Callable[[], None]
+    """Releases the device, and ends the chunks. Any thread may call it."""
+    can_wait: bool = False
+    """Whether it loses nothing by not being read, as a pipe does not."""

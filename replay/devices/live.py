@@ -1,35 +1,90 @@
-"""What live sources share: finding the unit from the first samples."""
+"""What every device ends with: chunks in mV, numbered so that their gaps show."""
 
 import itertools
-import logging
+import time
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from replay.devices.connection import Connection, Pause
+from replay.devices.packet_count import PacketCount
+from replay.readers.common.assemble import name_leads
 from replay.readers.common.leads import Channel
-from replay.readers.common.units import MV_PER_UNIT, parse_unit, settle_scale
-from replay.source import Chunk
+from replay.readers.common.units import MV_PER_UNIT, Scale, parse_unit, settle_scale
+from replay.source import Block, Chunk, LiveSource
+from replay.stamps.gaps import Rows, Times
+from replay.stamps.live import SampleCounter
 
 HEAD_S = 2.0
 """Signal held back, where a guess is needed, so that it includes a beat."""
 
-log = logging.getLogger(__name__)
+
+class Arrival(NamedTuple):
+    """Samples that came together, in the device's own unit. See `SampleCounter.add`."""
+
+    samples: Block
+    stamps: Times
+    to_unix_s: float = 0
+    steps: Rows | None = None
 
 
-def in_mv(
-    chunks: Iterator[Chunk], channels: Sequence[Channel], fs: float, units: str | None
-) -> Iterator[Chunk]:
-    stated = [channel.unit for channel in channels]
+Arrivals = Iterator[Arrival | Pause]
+
+
+def live_source(
+    connection: Connection,
+    arrivals: Arrivals,
+    fs: float,
+    channels: Sequence[Channel],
+    units: str | None,
+    notes: list[str],
+    cycle: int = 1,
+) -> LiveSource:
+    """`arrivals` hold just these channels. `cycle` is that of the device's count, if it has one."""
+    stated, names = [each.unit for each in channels], [each.name for each in channels]
     is_known = all((units or parse_unit(unit)) in MV_PER_UNIT for unit in stated)
-    held: list[Chunk] = []
-    while not is_known and sum(len(chunk.samples) for chunk in held) < HEAD_S * fs:
-        if (chunk := next(chunks, None)) is None:
-            break
-        held.append(chunk)
-    head = np.concatenate([np.empty((0, len(channels))), *(chunk.samples for chunk in held)])
-    notes: list[str] = []
+    head, arrivals = peek(arrivals, 0 if is_known else HEAD_S * fs, len(channels))
     scale = settle_scale(stated, units, head, notes)
-    if notes:
-        log.info("%s", "; ".join(notes))
-    for samples, first, t_ns in itertools.chain(held, chunks):
-        yield Chunk(scale.to_mv(samples), first, t_ns)
+    return LiveSource(
+        fs=fs,
+        leads=names,
+        chunks=_chunks(arrivals, SampleCounter(fs, cycle), scale),
+        description="; ".join([f"{connection.title} at {fs:g} Hz, {name_leads(names)}", *notes]),
+        close=connection.close,
+    )
+
+
+def peek(arrivals: Arrivals, n_samples: float, width: int) -> tuple[Block, Arrivals]:
+    """The first samples, and the arrivals with those still in them."""
+    held: list[Arrival | Pause] = []
+    blocks: list[Block] = [np.empty((0, width))]
+    count = 0
+    while count < n_samples and (item := next(arrivals, None)) is not None:
+        held.append(item)
+        if isinstance(item, Arrival):
+            blocks.append(item.samples)
+            count += len(item.samples)
+    return np.concatenate(blocks), itertools.chain(held, arrivals)
+
+
+def select(arrivals: Arrivals, columns: list[int], count: PacketCount | None = None) -> Arrivals:
+    """Keep these columns. `count` first reads the device's steps from all of them."""
+    for item in arrivals:
+        if isinstance(item, Arrival):
+            steps = count.steps(item.samples, item.stamps) if count else None
+            item = item._replace(samples=item.samples[:, columns], steps=steps)
+        yield item
+
+
+def _chunks(arrivals: Arrivals, counter: SampleCounter, scale: Scale) -> Iterator[Chunk]:
+    heard_at = time.perf_counter()
+    for item in arrivals:
+        if isinstance(item, Arrival):
+            heard_at = time.perf_counter()
+            yield from counter.add(scale.to_mv(item.samples), *item[1:])
+        elif item is Pause.LOST:
+            yield from counter.interrupt()
+        elif time.perf_counter() - heard_at > counter.patience_s:
+            yield from counter.flush()
+    yield from counter.flush()

@@ -55,6 +55,11 @@ class SampleCounter:
         self._next_row = self._n_lost = self._learnt_at = 0
         self._is_interrupted = False
 
+    @property
+    def patience_s(self) -> float:
+        """The silence after which to call `flush`."""
+        return self._habits.patience_s
+
     def add(
         self, samples: Block, stamps: Times, to_unix_s: float = 0, steps: Rows | None = None
     ) -> list[Chunk]:
@@ -96,7 +101,8 @@ class SampleCounter:
         if self._is_interrupted:
             return 0
         last_rows, last_stamps = self._past[-1] if self._past else (rows[:1], stamps[:1])
-        period_s, least_s = self._habits[:2]
+        period_s = self._habits.period_s
+        least_s = max(self._habits.least_gap_s, self._cycle * period_s / 2)
         lags = np.append(last_stamps[-1], stamps) - np.append(last_rows[-1], rows) * period_s
         for row in np.flatnonzero(np.diff(lags) > least_s).tolist():
             if lags[row + 1 :].min() - lags[row] > least_s:
@@ -122,14 +128,15 @@ class SampleCounter:
         """The samples missing before these, which follow a pause."""
         period_s, least_s, _, is_exact = self._habits
         past_rows, past_stamps = self._history()
-        packets = self._packets(np.append(past_rows, rows), np.append(past_stamps, stamps))
+        rows_too, stamps_too = np.append(past_rows, rows), np.append(past_stamps, stamps)
+        packets = self._packets(rows_too, stamps_too, len(past_rows) - 1)
         after = int(np.searchsorted(packets.rows, rows[0]))
         if not self._is_interrupted and after not in gap_ends(packets, period_s, least_s):
             return 0
         lags, near = packets.lags(period_s), 1 if is_exact else 4
         lost = (lags[after : after + near].min() - lags[:after][-near:].min()) / period_s
         if self._is_interrupted:
-            return max(1, round(lost))
+            return max(int(rows[0] == past_rows[-1] + 1), round(lost))
         return max(0, round(lost / self._cycle)) * self._cycle
 
     def _pass_on(self, count: int) -> list[Chunk]:
@@ -168,7 +175,7 @@ class SampleCounter:
         if not 0.4 < period_s * self._fs < 2.5:
             period_s = 1 / self._fs
         steps = np.diff(stamps) / period_s
-        n_uneven = np.count_nonzero(np.abs(steps - steps.round()) > _EXACT_PERIODS)
+        n_uneven = int(np.sum(np.abs(steps - steps.round()) > _EXACT_PERIODS))
         evenly_for_s = len(rows) * period_s / max(n_uneven, 1e-9)
         if evenly_for_s > _EXACT_FOR_S and (least_s := least_gap(packets, period_s)) < period_s:
             return _Habits(period_s, least_s, is_exact=True)
@@ -185,7 +192,7 @@ class SampleCounter:
         rows, stamps = zip(*self._past, strict=True)
         return np.concatenate(rows), np.concatenate(stamps)
 
-    def _packets(self, rows: Rows, stamps: Times) -> Packets:
+    def _packets(self, rows: Rows, stamps: Times, *known_ends: int) -> Packets:
         steps = np.diff(stamps) / np.diff(rows)
-        ends = np.append(packet_ends(steps, self._habits.period_s), len(steps))
+        ends = np.union1d(packet_ends(steps, self._habits.period_s), [*known_ends, len(steps)])
         return Packets(rows[ends], stamps[ends])

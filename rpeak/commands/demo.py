@@ -1,122 +1,200 @@
-"""`rpeak demo`: a worker, a replay and a subscriber as three processes, in one command."""
+"""`rpeak demo`: a worker, a replay and a subscriber as processes of their own, in one command."""
 
 import argparse
 import contextlib
 import json
 import logging
+import queue
+import re
 import statistics
 import threading
+from collections.abc import Iterator
 from pathlib import Path
+from subprocess import TimeoutExpired
 
+from replay.devices import STDIN, split_address
 from replay.readers import open_recording
-from replay.simulated_source import open_simulated
 from replay.source import Source
-from rpeak.children import Child, WorkerChild
-from rpeak.commands.options.reading import add_reading_options, reading_options
+from rpeak.children import TURN_S, Child, WorkerChild
+from rpeak.commands.options.reading import reading_options
+from rpeak.commands.options.source import (
+    SIMULATED,
+    SOURCES,
+    add_source_options,
+    check_source_options,
+    simulated_source,
+    source_arguments,
+)
 from rpeak.commands.options.values import add_detector_options, chosen_detectors, number
-from rpeak.commands.replay import SIMULATED
 from rpeak.evaluation.annotations import Reference, find_annotator, read_reference
 from rpeak.evaluation.scoring import MATCH_WINDOW_S, score
 from rpeak.event_text import describe_peak, describe_status
-from streamer.errors import import_extra
+from rpeak.trigger.protocol import parse_when
+from streamer.errors import InputError, import_extra
 from streamer.events import Event
 from streamer.text import printable
 
 DEMO_S = 22
 WEB_DEMO_S = 600
+_LAST_WORDS_S = 5
 
 log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    # Lets `--trigger -50ms` through, which argparse would take for two flags.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument(
-        "file", nargs="?", default=SIMULATED, metavar="FILE", help="default: a simulated ECG"
+        "file", nargs="?", default=SIMULATED, metavar="FILE", help=f"{SOURCES} (default: simulated)"
     )
     parser.add_argument(
         "--seconds",
         type=number(float, 0.1),
         metavar="N",
-        help=f"how much to play (default: {DEMO_S}, or {WEB_DEMO_S} with --web)",
+        help=f"how much to play (default: {DEMO_S}; with --web {WEB_DEMO_S}, or all of a device)",
     )
     parser.add_argument("--web", action="store_true", help="open the live page too")
-    add_detector_options(parser, default="ica", many=True)
-    add_reading_options(parser)
+    parser.add_argument(
+        "--trigger",
+        metavar="WHEN",
+        help="run a trigger too, whose pulses go nowhere: asap, 250ms, 0ms, -50ms or 60%%",
+    )
+    add_detector_options(parser, default="ica, or net with a device or a trigger", many=True)
+    parser.set_defaults(detector=None)
+    add_source_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    args.seconds = args.seconds or (WEB_DEMO_S if args.web else DEMO_S)
-    if args.web:
-        import_extra("aiohttp", "web")
-    source, reference = _open(args)
+    is_device = bool(split_address(args.file)[0])
+    _settle_options(args, is_device)
+    source, reference = (None, None) if is_device else _open(args)
     detectors = chosen_detectors(args)
-    log.info("%s", printable(source.description))
+    if source:
+        log.info("%s", printable(source.description))
     log.info("starting a worker; its very first start compiles the detector")
     events: list[Event] = []
-    played = min(source.n_samples, round(args.seconds * source.fs))
+    played_s = min(source.n_samples / source.fs, args.seconds) if source else args.seconds
     try:
-        _play(args, events)
+        _play(args, is_device, events)
     except KeyboardInterrupt:
-        played = max((event.decided for event in events), default=0)
+        played_s = None
+    if played_s is None:
+        played_s = max((event.decided / event.fs for event in events), default=0)
     for name in detectors:
         peaks = [event for event in events if event.detector == name]
-        print(f"\n{name}: {_summary(peaks, played / source.fs)}")
-        if reference is not None:
+        print(f"\n{name}: {_summary(peaks, played_s)}")
+        if source and reference is not None:
             truth = "the simulated beats" if args.file == SIMULATED else "the annotations"
-            print(f"against {truth}: {_score(peaks, reference, source.fs, played)}")
+            figures = _score(peaks, reference, source.fs, round(played_s * source.fs))
+            print(f"against {truth}: {figures}")
+
+
+def _settle_options(args: argparse.Namespace, is_device: bool) -> None:
+    if args.file == STDIN:
+        raise InputError("the demo reads no standard input; use 'rpeak replay -', or serial:PORT")
+    check_source_options(args)
+    if args.trigger is not None:
+        parse_when(args.trigger)
+    if args.web:
+        import_extra("aiohttp", "web")
+    args.detector = args.detector or ["net" if is_device or args.trigger else "ica"]
+    if not (args.web and is_device):
+        args.seconds = args.seconds or (WEB_DEMO_S if args.web else DEMO_S)
 
 
 def _open(args: argparse.Namespace) -> tuple[Source, Reference | None]:
     if args.file == SIMULATED:
-        source, beats = open_simulated(args.seconds, args.fs, args.leads)
+        source, beats = simulated_source(args, args.seconds)
         return source, Reference(beats)
     source = open_recording(args.file, **reading_options(args))
     is_annotated = find_annotator(Path(args.file)) is not None
     return source, read_reference(Path(args.file)) if is_annotated else None
 
 
-def _play(args: argparse.Namespace, peaks: list[Event]) -> None:
+def _play(args: argparse.Namespace, is_device: bool, peaks: list[Event]) -> None:
     stream = SIMULATED if args.file == SIMULATED else "demo"
     settings = [f"--set={each}" for each in args.settings]
-    reading = [
-        f"--{name}={','.join(value) if isinstance(value, list) else value}"
-        for name, value in reading_options(args).items()
-        if value is not None
-    ]
     with contextlib.ExitStack() as stack:
         start = stack.enter_context
         worker = start(WorkerChild("--detector", ",".join(args.detector), *settings))
         source = ["--from", worker.events, "--stream", stream]
         subscriber = start(Child("subscribe", *source, "--json", "--statuses", "--until-end"))
+        monitor = args.web and start(Child("monitor", *source, "--port", 0, "--open"))
+        triggers = [start(_start_trigger(args.trigger, source))] if args.trigger else []
         subscriber.wait_for("subscribed")
-        if args.web:
-            monitor = start(Child("monitor", *source, "--port", 0, "--open"))
+        for trigger in triggers:
+            trigger.wait_for("ready")
+        if monitor:
             log.info("the live page is at %s; Ctrl-C stops", monitor.wait_for(r"http\S+")[0])
-        target = ["--to", worker.samples, "--stream", stream, "--seconds", args.seconds]
-        replay = start(Child("replay", *target, *reading, "--", args.file))
+        target = ["--to", worker.samples, "--stream", stream]
+        target += ["--seconds", args.seconds] if args.seconds else []
+        relay = _relay_device if is_device else None
+        replay = start(Child("replay", *target, *source_arguments(args), on_log=relay))
         log.info("worker at %s, subscriber at %s", worker.samples, worker.events)
-        for child in (worker, replay):
-            threading.Thread(target=_stop_on_failure, args=(child, subscriber), daemon=True).start()
-        _show(subscriber, peaks)
-        for child in (worker, replay, subscriber):
-            if child.process.poll():
-                raise child.failure()
+        children = [worker, replay, *triggers, subscriber]
+        _show(_lines(subscriber, children), peaks)
+        for child in (replay, *triggers):
+            with contextlib.suppress(TimeoutExpired):
+                child.wait(_LAST_WORDS_S)
+        _check(children)
 
 
-def _stop_on_failure(child: Child, subscriber: Child) -> None:
-    """Otherwise the subscriber would wait for an end that never comes."""
-    if child.process.wait():
-        subscriber.process.terminate()
+def _start_trigger(when: str, source: list[str]) -> Child:
+    options = [f"--at={when}", "--to", "none", "--verbose", "--until-end"]
+    return Child("trigger", *source, *options, on_log=_relay_trigger)
 
 
-def _show(subscriber: Child, peaks: list[Event]) -> None:
+def _relay_trigger(line: str) -> None:
+    if not line.startswith("rpeak: "):  # An error is told once, by the demo itself.
+        with contextlib.suppress(OSError):  # If our reader has left, the main thread sees it too.
+            _say(f"trigger: {line}")
+
+
+def _relay_device(line: str) -> None:
+    if not line.startswith("rpeak: "):
+        log.info("%s", line)
+
+
+def _lines(subscriber: Child, children: list[Child]) -> Iterator[str]:
+    """The subscriber's output. After a failure it would wait for an end that never comes."""
+    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def read() -> None:
+        with contextlib.suppress(ValueError):  # The demo is over, and has closed it.
+            for line in subscriber.stdout:
+                lines.put(line)
+        lines.put("")
+
+    threading.Thread(target=read, daemon=True).start()
+    while True:
+        with contextlib.suppress(queue.Empty):
+            if not (line := lines.get(timeout=TURN_S)):
+                return
+            yield line
+        _check(children)
+
+
+def _check(children: list[Child]) -> None:
+    for child in children:
+        if child.process.poll():
+            child.wait()
+            raise child.failure()
+
+
+def _show(lines: Iterator[str], peaks: list[Event]) -> None:
     shown = ""
-    for line in subscriber.stdout:
+    for line in lines:
         event = Event(**json.loads(line))
         if event.kind == "peak":
             peaks.append(event)
-            print(describe_peak(event), flush=True)
+            _say(describe_peak(event))
         elif (text := describe_status(event)) != shown:
-            print(shown := text, flush=True)
+            _say(shown := text)
+
+
+def _say(line: str) -> None:
+    """In one write, since two threads print."""
+    print(f"{line}\n", end="", flush=True)
 
 
 def _summary(peaks: list[Event], seconds: float) -> str:

@@ -5,15 +5,28 @@ import contextlib
 import logging
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
-from replay.pacing import pace, play, rechunk
+from replay.backlog import Backlog
+from replay.devices import open_device, split_address
+from replay.links import LINKS
+from replay.pacing import cut_short, pace, play, rechunk
 from replay.readers import open_recording
-from replay.simulated_source import open_simulated
+from replay.readers.common.options import check_options
+from replay.saving import Saver
 from replay.source import Chunk, LiveSource, Source
 from rpeak.commands.options.connection import add_client_key_options, client_keys
-from rpeak.commands.options.reading import add_reading_options, reading_options
+from rpeak.commands.options.reading import reading_options
+from rpeak.commands.options.source import (
+    SIMULATED,
+    SOURCES,
+    add_source_options,
+    board_options,
+    check_source_options,
+    simulated_source,
+)
 from rpeak.commands.options.values import number
 from streamer import wire
 from streamer.client.producer import Producer
@@ -21,7 +34,6 @@ from streamer.errors import InputError
 from streamer.text import printable
 from streamer.transport.endpoints import check_endpoint
 
-SIMULATED = "simulated"
 SIMULATED_S = 120
 CHUNK_S = 0.005
 FULL_SPEED_CHUNK_S = 0.1
@@ -33,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help=f"a recording; '{SIMULATED}'; lsl:NAME for a device; or - for standard input",
+        help=f"{SOURCES}; or - for standard input",
     )
     parser.add_argument(
         "--to",
@@ -62,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="samples a message (default: 5 ms worth, or 100 ms at --speed 0)",
     )
-    add_reading_options(parser)
+    add_source_options(parser)
     add_client_key_options(parser)
 
 
@@ -71,43 +83,54 @@ def run(args: argparse.Namespace) -> None:
     stream = _default_name(args.file) if args.stream is None else args.stream
     wire.check_stream_name(stream)
     keys = client_keys(args)
-    source = _open(args)
-    chunks = source.chunks if isinstance(source, LiveSource) else _paced(source, args)
-    count, started = 0, time.perf_counter()
-    with (
-        contextlib.suppress(KeyboardInterrupt),
-        Producer(
-            args.to, stream=stream, fs=source.fs, leads=source.leads, keys=keys, speed=args.speed
-        ) as producer,
-    ):
-        # The clock starts only now, or the first samples would be stale.
-        producer.wait_for_worker()
-        log.info("%s; sending as %s", printable(source.description), stream)
-        started = time.perf_counter()
-        for samples, first, t_ns in chunks:
-            producer.send(samples, first=first, t_ns=t_ns)
-            count += len(samples)
-    log.info("sent %.1f s of signal in %.1f s", count / source.fs, time.perf_counter() - started)
+    check_source_options(args)
+    with contextlib.ExitStack() as stack:
+        source = _open(args)
+        chunks = _start(source, args, stack)
+        count, started = 0, time.perf_counter()
+        about = {"stream": stream, "fs": source.fs, "leads": source.leads, "speed": args.speed}
+        with contextlib.suppress(KeyboardInterrupt), Producer(args.to, keys=keys, **about) as out:
+            # A recording's clock starts only now, or its first samples would be stale.
+            out.wait_for_worker()
+            log.info("%s; sending as %s", printable(source.description), stream)
+            started = time.perf_counter()
+            for samples, first, t_ns in chunks:
+                out.send(samples, first=first, t_ns=t_ns)
+                count += len(samples)
+        elapsed_s = time.perf_counter() - started
+        log.info("sent %.1f s of signal in %.1f s", count / source.fs, elapsed_s)
 
 
 def _open(args: argparse.Namespace) -> Source | LiveSource:
     if args.file == SIMULATED:
-        return open_simulated(args.start + (args.seconds or SIMULATED_S), args.fs, args.leads)[0]
-    if args.file != "-" and not args.file.startswith("lsl:"):
+        return simulated_source(args, args.start + (args.seconds or SIMULATED_S))[0]
+    if not split_address(args.file)[0]:
         return open_recording(args.file, **reading_options(args))
-    if args.loop or args.start or args.seconds or args.chunk or args.speed != 1:
+    if args.loop or args.start or args.chunk or args.speed != 1:
         raise InputError(
-            "a live source sets its own pace; "
-            "leave out --speed, --start, --seconds, --loop and --chunk"
+            "a live source sets its own pace; leave out --speed, --start, --loop and --chunk"
         )
-    options = {"fs": args.fs, "leads": args.leads, "units": args.units}
-    if args.file == "-":
-        from replay.devices.stdin import open_stdin
+    options = check_options(args.fs, args.leads, args.units)
+    source = open_device(args.file, options, args.baud, board_options(args))
+    if not args.seconds:
+        return source
+    return replace(source, chunks=cut_short(source.chunks, round(args.seconds * source.fs)))
 
-        return open_stdin(**options)
-    from replay.devices.lsl import open_lsl
 
-    return open_lsl(args.file.removeprefix("lsl:"), **options)
+def _start(
+    source: Source | LiveSource, args: argparse.Namespace, stack: contextlib.ExitStack
+) -> Iterable[Chunk]:
+    """The chunks to send, saved on the way. A device is read from now on, worker or no worker."""
+
+    def saver() -> Saver:
+        return stack.enter_context(Saver(args.save, source.fs, source.leads))
+
+    if isinstance(source, Source):
+        chunks = _paced(source, args)
+        return saver().passing(chunks) if args.save else chunks
+    stack.callback(source.close)
+    backlog = Backlog(source, saver().add if args.save else None)
+    return stack.enter_context(contextlib.closing(backlog))
 
 
 def _paced(source: Source, args: argparse.Namespace) -> Iterator[Chunk]:
@@ -119,11 +142,18 @@ def _paced(source: Source, args: argparse.Namespace) -> Iterator[Chunk]:
             f"--start {args.start:g} is past the end; the recording has {length_s:g} s"
         )
     stop = start + max(1, round(args.seconds * source.fs)) if args.seconds else None
+    blocks = play(source, start, stop, args.loop)
+    if args.link:
+        if args.chunk or not args.speed:
+            raise InputError("--link sets the messages' pace; leave out --chunk and --speed 0")
+        link = LINKS[args.link].at_rate(source.fs)
+        return pace(rechunk(blocks, link.chunk), source.fs, args.speed, start, link.arrivals_s())
     chunk_s = CHUNK_S * max(1, args.speed) if args.speed else FULL_SPEED_CHUNK_S
     size = args.chunk or max(1, round(min(chunk_s, FULL_SPEED_CHUNK_S) * source.fs))
-    return pace(rechunk(play(source, start, stop, args.loop), size), source.fs, args.speed, start)
+    return pace(rechunk(blocks, size), source.fs, args.speed, start)
 
 
 def _default_name(file: str) -> str:
-    name = "stdin" if file == "-" else Path(file.removeprefix("lsl:")).stem
+    kind, name = split_address(file)
+    name = (Path(name).stem if kind in ("", "lsl") else Path(name).name) or kind
     return re.sub(r"[^A-Za-z0-9._-]+", "-", name)[:64] or "ecg"

@@ -7,7 +7,7 @@ import logging
 
 from rpeak.commands.options.connection import add_client_options, client_keys
 from rpeak.commands.options.values import number
-from rpeak.event_text import describe_peak, describe_status
+from rpeak.event_text import describe_forecast, describe_label, describe_peak, describe_status
 from streamer.client.subscriber import subscribe
 from streamer.events import Event
 from streamer.system_time import unix_ns
@@ -21,6 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--detector", metavar="A", help="only this detector's beats")
     parser.add_argument("--json", action="store_true", help="print one JSON map a line")
     parser.add_argument("--statuses", action="store_true", help="print every status too")
+    parser.add_argument("--labels", action="store_true", help="print each beat's label too")
+    parser.add_argument("--forecasts", action="store_true", help="print every forecast too")
     parser.add_argument("--until-end", action="store_true", help="stop when the streams have ended")
     parser.add_argument("--count", type=number(int, 1), metavar="N", help="stop after N beats")
     parser.add_argument(
@@ -46,6 +48,8 @@ def run(args: argparse.Namespace) -> None:
                 args.stream,
                 detector=args.detector,
                 statuses=True,
+                labels=args.labels,
+                forecasts=args.forecasts,
                 until_end=args.until_end,
                 keys=keys,
             )
@@ -53,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
         log.info("subscribed to %s", args.source)
         # Ctrl-C is the usual way to finish, not a failure.
         stack.enter_context(contextlib.suppress(KeyboardInterrupt))
-        shown: dict[str, tuple[str, str]] = {}
+        shown: dict[str, tuple[object, ...]] = {}
         beats = 0
         for event in events:
             if event.kind == "peak":
@@ -64,11 +68,19 @@ def run(args: argparse.Namespace) -> None:
                 _print(event, describe_peak(event), args.json)
                 if (beats := beats + 1) == args.count:
                     return
+            elif event.kind == "label":
+                _print(event, describe_label(event), args.json)
+            elif event.kind == "forecast":
+                _print(event, describe_forecast(event), args.json)
             elif args.statuses:
                 _print(event, describe_status(event), args.json)
-            elif shown.get(event.stream) != (event.state, event.detail):
-                shown[event.stream] = (event.state, event.detail)
+            elif shown.get(event.stream) != (news := _news(event)):
+                shown[event.stream] = news
                 log.info("%s", describe_status(event))
+
+
+def _news(status: Event) -> tuple[object, ...]:
+    return status.state, status.detail, getattr(status, "quality", None)
 
 
 def _print(event: Event, text: str, as_json: bool) -> None:

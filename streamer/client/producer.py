@@ -58,7 +58,7 @@ class Producer:
             raise InputError(reason)
         if not (isinstance(speed, numbers.Real) and 0 <= float(speed) < math.inf):
             raise InputError(f"speed is {speed!r}; give a factor of real time, or 0 if unpaced")
-        self._timeout = timeout
+        self._timeout: float | None = timeout
         self._run = Run(endpoint, keys, stream, float(fs), self._n_leads, names, float(speed))
         # Left to the garbage collector, ZeroMQ can wait for ever for sockets that it has lost.
         self._when_dropped = weakref.finalize(self, self._run.abandon)

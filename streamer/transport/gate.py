@@ -11,7 +11,7 @@ from zmq.utils.monitor import recv_monitor_message
 from streamer.transport.keys import ServerKeys
 
 REFUSALS_LOGGED_EVERY_S = 10.0
-_FAILURES = {
+_FAILURES: dict[int, str] = {
     zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH: "a client without keys; it needs --key",
     zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC: "a client whose --server-key is not this server's",
 }

@@ -267,7 +267,9 @@ def _floor_height(clock: Record, floor: int) -> float:
 
 @kernel
 def _is_exact(clock: Record) -> bool:
-    return clock.n_even > 0 and clock.even_share > 0.8 and abs(clock.last_slope - clock.slope) < 0.01
+    return (
+        clock.n_even > 0 and clock.even_share > 0.8 and abs(clock.last_slope - clock.slope) < 0.01
+    )
 
 
 @kernel

@@ -1,10 +1,12 @@
 """Real outlets and inlets, in a network namespace that has only loopback."""
 
+import sys
+
 import numpy as np
 import pytest
 
 import rpeak
-from replay.devices.lsl import SampleCounter, unix_minus_lsl_s
+from replay.devices.lsl import import_pylsl, unix_minus_lsl_s
 from replay.simulator import simulate
 from rpeak.children import Child, WorkerChild
 from tests.isolation import isolated
@@ -76,8 +78,11 @@ def test_a_device_restarts_and_its_beats_come_back_as_stamped_markers(tmp_path, 
     assert labels[0] == ["R/Chest-belt/net"]
 
 
-def test_even_stamps_show_one_lost_sample_and_jitter_shows_none():
-    kept = np.delete(np.arange(1000), [400, 700, 701])
-    assert SampleCounter(FS).count(kept / FS, kept / FS) == kept.tolist()
-    jittered = np.arange(1000) / FS + np.random.default_rng(0).uniform(0, 0.05, 100).repeat(10)
-    assert SampleCounter(FS).count(jittered, jittered) == list(range(1000))
+def test_a_pylsl_without_its_library_gets_one_clear_line(tmp_path, monkeypatch):
+    (tmp_path / "pylsl.py").write_text(
+        "raise RuntimeError('LSL binary library file was not found')"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pylsl", raising=False)
+    with pytest.raises(rpeak.InputError, match="liblsl; run pip install --upgrade pylsl"):
+        import_pylsl()
