@@ -113,6 +113,6 @@ def _draw_timing(axes: Axes, decisions: Sequence[Decision]) -> None:
     axes.set(xlabel="pulse after its detected R peak, ms", ylabel="pulses")
     if len(offsets_ms):
         low_ms, high_ms = np.percentile(offsets_ms, [1, 99]) + np.array([-10.25, 10.25])
-        axes.hist(offsets_ms.clip(low_ms, high_ms), 41, (low_ms, high_ms), color=_PULSE)
+        axes.hist(offsets_ms.clip(low_ms, high_ms), 41, range=(low_ms, high_ms), color=_PULSE)
         if not low_ms <= offsets_ms.min() <= offsets_ms.max() <= high_ms:
             axes.set_title("the end bars hold all beyond them", size=8)

@@ -77,7 +77,9 @@ class Link:
         return [Forecast(decided_s, fields["after"], peak_s, spread_ms, fields["basis"])]
 
     def _take_status(self, fields: wire.Fields, now_s: float) -> list[Event]:
-        self._worker_lags_s.append(now_s - self._clock.steady_s(fields["t_ns"]))
+        # A status that waited for us says nothing of the worker's clock.
+        if self._upset[0] != "suspended" or now_s > self._upset[1]:
+            self._worker_lags_s.append(now_s - self._clock.steady_s(fields["t_ns"]))
         self.status = fields
         quality = (fields.get("qualities") or {}).get(self.detector)
         return [Quality(now_s, quality)] if quality else []
@@ -154,7 +156,8 @@ class Link:
             return "no_quality"
         if status.get("speed") not in (None, 1) or status.get("rate_ok") is False:
             return "speed"
-        if status.get("clock_ok") is False or abs(min(self._worker_lags_s)) > CLOCK_SLACK_S:
+        worker_lag_s = min(self._worker_lags_s, default=0.0)
+        if status.get("clock_ok") is False or abs(worker_lag_s) > CLOCK_SLACK_S:
             return "clock"
         if now_s <= upset_until_s:
             return upset

@@ -1,16 +1,14 @@
 """A click through the sound card, placed to the sample on the card's own clock."""
 
 import logging
-import math
 import time
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rpeak.trigger.outputs.base import Output
 from streamer.errors import InputError, import_extra
-from streamer.wire import Fields
 
 CLICK_S = 0.005
 CLICK_HZ = 2000
@@ -22,12 +20,19 @@ _MARGIN_S = 0.003
 log = logging.getLogger(__name__)
 
 
+class _Click(NamedTuple):
+    card_s: float
+    steady_s: float
+    is_asap: bool
+    """Such a pulse comes with no notice, and plays as soon as the card can."""
+
+
 class SoundOutput(Output):
     """A card must have its samples some milliseconds ahead, so it asks for that much notice."""
 
     def __init__(self, device: str) -> None:
         self._name = f"sound:{device}" if device else "the sound card"
-        self._due_s: deque[float] = deque()
+        self._due: deque[_Click] = deque()
         self._missed = 0
         self._rest = np.zeros(0, np.float32)
         try:
@@ -45,26 +50,22 @@ class SoundOutput(Output):
                 latency="low",
                 callback=self._fill,
             )
-            self._fs = self._stream.samplerate
+            self._fs, self._latency_s = self._stream.samplerate, self._stream.latency
             self._click = _click(self._fs)
             self._stream.start()
         except (sounddevice.PortAudioError, ValueError) as error:
             raise InputError(
                 f"cannot open {self._name}: {error}; 'python -m sounddevice' lists the devices"
             ) from error
-        self.notice_s = self._stream.latency + BLOCK_FRAMES / self._fs + _MARGIN_S
+        self.notice_s = self._latency_s + BLOCK_FRAMES / self._fs + _MARGIN_S
         self.busy_s = self.notice_s + CLICK_S
 
     def prepare(self, due_s: float) -> None:
-        # Only `asap` comes with no notice. It plays as soon as the card can.
-        now_s = time.perf_counter()
-        self._due_s.append(due_s if due_s > now_s else -math.inf)
+        ahead_s = due_s - time.perf_counter()
+        self._due.append(_Click(self._stream.time + ahead_s, due_s, is_asap=ahead_s <= 0))
 
     def cancel(self) -> None:
-        self._due_s.clear()
-
-    def send(self, pulse: Fields) -> None:
-        """The card has had it since `prepare`."""
+        self._due.clear()
 
     def check(self) -> None:
         if not self._stream.active:
@@ -74,21 +75,21 @@ class SoundOutput(Output):
             log.warning("%s was behind, so a click was left out, not played late", self._name)
 
     def close(self) -> None:
-        if self._due_s or len(self._rest):
+        if self._due or len(self._rest):
             time.sleep(self.busy_s)
         self._stream.stop()
         self._stream.close()
 
     def _fill(self, block: Any, frames: int, times: Any, status: object) -> None:
-        """PortAudio's callback. Some host systems give no times, and then the latency stands in."""
-        has_times = times.currentTime and times.outputBufferDacTime
-        ahead_s = times.outputBufferDacTime - self._stream.time if has_times else None
-        heard_s = time.perf_counter() + (self._stream.latency if ahead_s is None else ahead_s)
-        for due_s in tuple(self._due_s):
-            start = round(max(0.0, due_s - heard_s) * self._fs)
-            if start < frames:
-                self._due_s.clear()
-                if due_s == -math.inf or heard_s - due_s <= LATEST_S:
+        """PortAudio's callback, which says when this block will be heard."""
+        for click in tuple(self._due):
+            if times.outputBufferDacTime:
+                ahead_s = click.card_s - times.outputBufferDacTime
+            else:  # Some host systems keep no time.
+                ahead_s = click.steady_s - time.perf_counter() - self._latency_s
+            if (start := round(max(0.0, ahead_s) * self._fs)) < frames:
+                self._due.clear()
+                if click.is_asap or ahead_s >= -LATEST_S:
                     self._rest = np.concatenate([np.zeros(start, np.float32), self._click])
                 else:
                     self._missed += 1

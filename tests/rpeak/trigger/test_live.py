@@ -1,0 +1,118 @@
+"""Real processes. A busy machine may cost pulses here, but never brings a wrong one."""
+
+import csv
+import signal
+import threading
+
+import numpy as np
+import pytest
+
+import rpeak
+from replay.pacing import pace, rechunk
+from replay.simulator import simulate
+from rpeak.children import Child, WorkerChild
+from rpeak.trigger.script import Trigger
+from tests.rpeak.trigger.conftest import received, wait_for_bytes
+from tests.streamer.peers import Peers
+
+FS = 250
+PATIENT_MS = 40
+ECG = simulate(600, FS, heart_rate_bpm=130, ectopic_fraction=0)
+
+
+@pytest.fixture(scope="module")
+def worker():
+    """It has a second detector, and the stream `bed` for as long as the tests last."""
+    is_over = threading.Event()
+
+    def play():
+        with rpeak.Producer(child.samples, stream="bed", fs=FS) as producer:
+            producer.wait_for_worker()
+            for samples, first, t_ns in pace(rechunk([ECG.signal[:, [1]]], 2), FS):
+                if is_over.is_set():
+                    return
+                producer.send(samples, first=first, t_ns=t_ns)
+
+    with WorkerChild("--detector", "tests.streamer.plugins:Marks,net") as child:
+        player = threading.Thread(target=play)
+        player.start()
+        yield child
+        is_over.set()
+        player.join()
+
+
+def start_trigger(worker, *options):
+    patience = ["--tolerance-ms", PATIENT_MS]
+    return Child("trigger", "--stream", "bed", "--from", worker.events, *patience, *options)
+
+
+def test_pulses_reach_the_line_the_log_and_the_monitor(worker, line, tmp_path):
+    log = tmp_path / "log.jsonl"
+    outputs = ["--to", f"serial:{line.port}", "--byte", 7, "--to", "stdout", "--log", log]
+    with (
+        Peers(worker, ["trigger/bed/"]) as peers,
+        start_trigger(worker, "--at=200ms", "--count", 3, *outputs) as trigger,
+    ):
+        rows = list(csv.DictReader(trigger.stdout))
+        assert trigger.wait() == 0
+        report = peers.until("trigger/bed/", lambda report: report["pulses"] == 3)
+    wait_for_bytes(line, lambda data: data == b"\0" + b"\7\0" * 3)
+    assert "following net" in "".join(trigger.log)
+    assert trigger.log[-1].startswith("3 pulses")
+    assert report["skips"]["arming"] and report["recent"][-1]["fired"]
+    pulses = [event for event in rpeak.read_events(log) if event.kind == "pulse"]
+    arrivals_ns = [t_ns for t_ns, byte in line.arrivals if byte]
+    for row, pulse, arrival_ns in zip(rows, pulses, arrivals_ns, strict=True):
+        assert (float(row["time_s"]), int(row["actual_ns"])) == (pulse.time_s, pulse.actual_ns)
+        assert np.abs(ECG.beats / FS - pulse.peak_s).min() < 0.008
+        assert 0.1999 < pulse.time_s - pulse.peak_s < 0.2 + PATIENT_MS / 1000
+        assert 0 <= pulse.actual_ns - pulse.planned_ns <= PATIENT_MS * 1e6
+        assert arrival_ns > pulse.planned_ns
+
+
+def test_a_signal_leaves_the_line_low(worker, line):
+    options = ["--to", f"serial:{line.port}", "--width-ms", 300]
+    with start_trigger(worker, "--at=150ms", *options) as trigger:
+        wait_for_bytes(line, lambda data: data.endswith(b"\1"))
+        for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGINT):
+            trigger.process.send_signal(number)
+        trigger.wait()
+    line.close()
+    assert received(line).endswith(b"\1\0")
+
+
+def test_a_port_that_vanishes_stops_it(worker, line):
+    with start_trigger(worker, "--at=asap", "--to", f"serial:{line.port}") as trigger:
+        trigger.wait_for("ready")
+        line.close()
+        assert trigger.wait() == 2
+    assert f"serial:{line.port} is gone" in trigger.log[-1]
+
+
+def test_a_script_gets_one_pulse_a_trial(worker, line):
+    options = {"endpoint": worker.events, "tolerance_ms": PATIENT_MS}
+    with Trigger("bed", at="asap", to=f"serial:{line.port},width_ms=0", **options) as trigger:
+        with pytest.raises(TimeoutError, match="no pulse in 0 s"):
+            trigger.wait(timeout=0)
+        for at, offset_s in (("250ms", 0.25), ("-200ms", -0.2), ("120ms", 0.12)):
+            trigger.at = at
+            pulse = trigger.wait(timeout=60)
+            assert pulse.when == trigger.at == at
+            assert pulse.time_s - pulse.peak_s == pytest.approx(offset_s, abs=PATIENT_MS / 1000)
+        with pytest.raises(rpeak.InputError):
+            trigger.at = "soon"
+        wait_for_bytes(line, lambda data: len(data) == 3)
+        trigger.arm()
+        wait_for_bytes(line, lambda data: len(data) >= 5)
+        trigger.disarm()
+        assert trigger.holding
+    with pytest.raises(rpeak.InputError, match="stopped"):
+        trigger.wait()
+
+
+def test_a_detector_that_the_worker_lacks_is_refused(worker):
+    with (
+        pytest.raises(rpeak.InputError, match="not 'ica'"),
+        Trigger("bed", at="asap", endpoint=worker.events, detector="ica") as trigger,
+    ):
+        trigger.wait(timeout=60)
