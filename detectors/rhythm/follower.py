@@ -4,9 +4,10 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.base import Detector, Peak, as_samples
+from detectors.base import Detector, Peak, Samples, as_samples
 from detectors.rhythm.findings import (
     GOOD,
     NOISY,
@@ -17,6 +18,7 @@ from detectors.rhythm.findings import (
     VENTRICULAR,
     Beat,
     Finding,
+    Forecast,
     Label,
     QualityChange,
 )
@@ -45,6 +47,7 @@ class Rhythm:
         self.quality = UNUSABLE
         self._fs, self._n_leads, self._time_scale = fs, n_leads, time_scale
         self._forecaster: Forecaster | None = None
+        self._forecast_samples = 0
         self._trace = Trace(fs, n_leads, time_scale)
         self._templates = Templates(self._trace.ring)
         self._label_delay = int(LABEL_DELAY_S * time_scale * fs)
@@ -58,9 +61,17 @@ class Rhythm:
 
     def process(self, samples: ArrayLike, peaks: Sequence[Peak]) -> list[Finding]:
         """Take a chunk and the peaks decided in it. Return the findings in order of `decided`."""
+        chunk = as_samples(samples, self._n_leads)
+        findings = self.judge(chunk, peaks)
+        if self.forecasting and (forecasts := self.forecast(chunk, peaks)):
+            findings += forecasts
+            findings.sort(key=lambda finding: finding.decided)
+        return findings
+
+    def judge(self, samples: ArrayLike, peaks: Sequence[Peak]) -> list[Finding]:
+        """The first half of `process`: all but the forecasts."""
         chunk, trace = as_samples(samples, self._n_leads), self._trace
         findings: list[Finding] = []
-        first = trace.n_samples
         self._undecided.extend(peaks)
         if len(chunk) <= self._piece:
             trace.extend(chunk)
@@ -70,15 +81,15 @@ class Rhythm:
             for start in range(0, len(chunk), self._piece):
                 trace.extend(chunk[start : start + self._piece])
                 self._catch_up(findings)
-        if not self.forecasting:
-            self._forecaster = None
-            return findings
-        if self._forecaster is None:
-            self._forecaster = Forecaster(self._fs, self._n_leads, self._time_scale, start=first)
-        if forecasts := self._forecaster.process(chunk, peaks):
-            findings += forecasts
-            findings.sort(key=lambda finding: finding.decided)
         return findings
+
+    def forecast(self, samples: Samples, peaks: Sequence[Peak]) -> list[Forecast]:
+        """The second half, on the same chunk. After chunks that it missed, it starts afresh."""
+        start = self._trace.n_samples - len(samples)
+        if self._forecaster is None or start != self._forecast_samples:
+            self._forecaster = Forecaster(self._fs, self._n_leads, self._time_scale, start=start)
+        self._forecast_samples = self._trace.n_samples
+        return self._forecaster.process(samples, peaks)
 
     def flush(self, peaks: Sequence[Peak] = ()) -> list[Finding]:
         """Take the detector's last peaks. A beat that the end cuts short is labelled `Q`."""
@@ -168,3 +179,13 @@ def follow(
         samples = as_samples(block, detector.n_leads)
         yield from rhythm.process(samples, detector.process(samples))
     yield from rhythm.flush(detector.flush())
+
+
+def warm_up() -> None:
+    """Run every compiled step but the forecaster's, so that no live stream waits for one."""
+    fs, beats = 250, range(100, 1200, 200)
+    wave = np.zeros((2000, 1), np.float32)
+    wave[beats] = 1
+    rhythm = Rhythm(fs, 1)
+    rhythm.labelling = True
+    rhythm.process(wave, [Peak(sample, sample + 5) for sample in beats])
