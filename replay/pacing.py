@@ -68,9 +68,12 @@ def pace(
         yield Chunk(samples, first + count - len(samples), t_ns)
 
 
-def cut_short(chunks: Iterable[Chunk], stop: int) -> Iterator[Chunk]:
-    """A device's chunks up to the one that reaches sample `stop`, which keeps its stamp whole."""
-    for chunk in chunks:
-        yield chunk
-        if chunk.first + len(chunk.samples) >= stop:
+def cut_short(chunks: Iterable[Chunk], fs: float, seconds: float) -> Iterator[Chunk]:
+    """A device's first `seconds` of chunks, gaps included."""
+    stop = max(1, round(seconds * fs))
+    for samples, first, t_ns in chunks:
+        excess = max(0, first + len(samples) - stop)
+        if first < stop:
+            yield Chunk(samples[: stop - first], first, max(0, t_ns - round(excess * 1e9 / fs)))
+        if first + len(samples) >= stop:
             return

@@ -114,7 +114,7 @@ def _open(args: argparse.Namespace) -> Source | LiveSource:
     source = open_device(args.file, options, args.baud, board_options(args))
     if not args.seconds:
         return source
-    return replace(source, chunks=cut_short(source.chunks, round(args.seconds * source.fs)))
+    return replace(source, chunks=cut_short(source.chunks, source.fs, args.seconds))
 
 
 def _start(
