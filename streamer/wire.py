@@ -17,6 +17,7 @@ DEFAULT_SAMPLES = "tcp://127.0.0.1:5555"
 DEFAULT_EVENTS = "tcp://127.0.0.1:5556"
 WORKER_TOPIC = "worker/"
 FLEET_TOPIC = "fleet/"
+ON_REQUEST = ("wave", "trace", "label", "forecast", "trigger")
 STATES = ("calibrating", "running", "gap", "no_beats", "stalled", "ended", "error")
 
 MAX_MESSAGE_BYTES = 16 * 2**20
@@ -101,7 +102,11 @@ def encode_samples(message: SampleMessage) -> bytes:
 
 def decode_samples(frame: bytes) -> SampleMessage:
     """Check one frame and return its message. Anything wrong raises `BadMessage`."""
-    fields = decode_map(frame)
+    return read_samples(decode_map(frame), len(frame))
+
+
+def read_samples(fields: Fields, n_bytes: int) -> SampleMessage:
+    """The same, for a frame of `n_bytes` that `decode_map` has unpacked."""
     try:
         stream, run, fs, n_leads = fields["stream"], fields["run"], fields["fs"], fields["n_leads"]
         first, t_ns, data = fields["first"], fields["t_ns"], fields["data"]
@@ -115,8 +120,8 @@ def decode_samples(frame: bytes) -> SampleMessage:
         raise BadMessage("'first', 't_ns' or 'n_leads' is out of range")
     if (type(fs) is not float and type(fs) is not int) or not 0 < fs < math.inf:
         raise BadMessage("'fs' is not a positive number")
-    if not MIN_FS <= fs <= MAX_FS or n_leads > MAX_LEADS or len(frame) > MAX_MESSAGE_BYTES:
-        raise OverLimit(stream, broken_limit(fs, n_leads, len(frame)))
+    if not MIN_FS <= fs <= MAX_FS or n_leads > MAX_LEADS or n_bytes > MAX_MESSAGE_BYTES:
+        raise OverLimit(stream, broken_limit(fs, n_leads, n_bytes))
     if type(data) is not bytes or len(data) % (4 * n_leads):
         raise BadMessage(f"'data' is not whole float32 samples of {n_leads} lead(s)")
     samples: Samples = np.ndarray((len(data) // (4 * n_leads), n_leads), SAMPLE_TYPE, data)
@@ -137,7 +142,7 @@ def broken_limit(fs: float, n_leads: int, n_bytes: int = 0) -> str:
     return ""
 
 
-def decode_map(frame: bytes) -> Fields:
+def decode_map(frame: bytes | memoryview) -> Fields:
     """Unpack a version 1 map, at a cost in proportion to its size."""
     hook = _container_counter() if len(frame) > _LARGE_FRAME_BYTES else None
     try:

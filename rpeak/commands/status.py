@@ -44,7 +44,13 @@ def run(args: argparse.Namespace) -> int:
     trouble = [worker["detail"] for worker in workers if worker.get("detail")]
     if any(each.get("overloaded") for each in (*workers, *streams)):
         trouble.append("the worker is overloaded")
-    if args.stream and all(status["state"] == "ended" for status in streams):
+    live = [status for status in streams if status["state"] != "ended"]
+    trouble += [f"{each['stream']}: wrong clock" for each in live if each.get("clock_ok") is False]
+    # An earlier release's replay at another speed looks just the same, so this is no failure.
+    for status in live:
+        if status.get("rate_ok") is False:
+            log.warning("%s: not at its stated rate", printable(status["stream"]))
+    if args.stream and not live:
         trouble.append(f"the stream {args.stream} is not live")
     if bad := sum(worker.get("counts", {}).get("bad_messages", 0) for worker in workers):
         log.info("%d bad messages skipped so far", bad)
@@ -76,20 +82,23 @@ def _listen(args: argparse.Namespace) -> tuple[list[wire.Fields], list[wire.Fiel
 
 
 def _table(streams: list[wire.Fields]) -> str:
-    return format_table(
-        ["stream", "state", "bpm", "Hz", "leads", "beats", "lag ms", "worker", "detail"],
-        [
-            [
-                status["stream"],
-                status["state"],
-                round(status["heart_rate_bpm"]) if status.get("heart_rate_bpm") else None,
-                status.get("fs"),
-                status.get("n_leads"),
-                max(status.get("peaks", {}).values(), default=None),
-                status.get("lag_ms"),
-                status.get("worker"),
-                status["detail"],
-            ]
-            for status in streams
-        ],
-    )
+    rows = [_row(status) for status in streams]
+    return format_table(list(rows[0]), [list(row.values()) for row in rows])
+
+
+def _row(status: wire.Fields) -> wire.Fields:
+    return {
+        "stream": status["stream"],
+        "state": status["state"],
+        "bpm": round(status["heart_rate_bpm"]) if status.get("heart_rate_bpm") else None,
+        "Hz": status.get("fs"),
+        "leads": status.get("n_leads"),
+        "beats": max(status.get("peaks", {}).values(), default=None),
+        "lag ms": status.get("lag_ms"),
+        "worker": status.get("worker"),
+        "quality": status.get("quality"),
+        "measured Hz": status.get("measured_fs"),
+        "jitter ms": status.get("jitter_ms"),
+        "burst ms": status.get("burst_ms"),
+        "detail": status["detail"],
+    }

@@ -40,6 +40,7 @@ def add_worker_options(parser: argparse.ArgumentParser) -> None:
         ("late-ms", float, "mark a beat late if its deciding sample is older than this"),
         ("forget-s", float, "free a stream after this long without samples"),
         ("max-streams", int, "refuse streams beyond this many"),
+        ("max-memory-mb", float, "stay under this resident size, and refuse what does not fit"),
     ):
         parser.add_argument(
             f"--{flag}",
@@ -58,6 +59,7 @@ def worker_config(args: argparse.Namespace) -> WorkerConfig:
         late_ms=args.late_ms,
         forget_s=args.forget_s,
         max_streams=args.max_streams,
+        max_memory_mb=args.max_memory_mb,
     )
 
 

@@ -18,6 +18,7 @@ class Publisher:
         self._send = socket.send
         self._pack = msgpack.Packer().pack
         self.prefixes: set[str] = set()
+        self._kinds: set[str] = set()
 
     def publish(self, topic: str, event: Fields) -> None:
         body = self._pack(event)
@@ -39,9 +40,13 @@ class Publisher:
             elif notice.startswith(b"\x00"):
                 changed.add(prefix)
                 self.prefixes.discard(prefix)
+        if changed:
+            self._kinds = {prefix[: prefix.find("/") + 1] for prefix in self.prefixes}
         return asked, changed
 
     def is_wanted(self, topic: str) -> bool:
         """Whether someone asked for this topic by its kind. Subscribing to "" does not count."""
         shortest = topic.index("/") + 1
-        return any(topic[:end] in self.prefixes for end in range(shortest, len(topic) + 1))
+        return topic[:shortest] in self._kinds and any(
+            topic[:end] in self.prefixes for end in range(shortest, len(topic) + 1)
+        )

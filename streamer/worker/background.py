@@ -25,8 +25,8 @@ class Background:
 
     def __init__(self, samples_socket: zmq.Socket) -> None:
         self.wake_frame = secrets.token_bytes(16)
-        self.backlog_bytes = 0
-        """Memory held by samples that wait for a thread, as counted by those who queue them."""
+        self.after_peaks: deque[Callable[[], None]] = deque()
+        """Short calls for the loop itself to make, once the peaks of this round are out."""
         self.when_idle: deque[Callable[[], None]] = deque()
         """Short calls for the loop itself to make, one at a time, when no samples are waiting."""
         samples_socket.bind(_WAKE_ENDPOINT)
@@ -53,6 +53,10 @@ class Background:
             for _ in range(self._done.qsize() or (wait_s > 0)):
                 deliver, result = self._done.get(timeout=wait_s)
                 deliver(result)
+
+    def finish_round(self) -> None:
+        while self.after_peaks:
+            self.after_peaks.popleft()()
 
     def busy_s(self, thread: Hashable) -> float:
         """How long the thread has been in its present job."""

@@ -20,15 +20,19 @@ from streamer.transport.publisher import Publisher
 from streamer.transport.sockets import ServerSockets, has_input
 from streamer.worker.background import Background
 from streamer.worker.event_log import EventLog
+from streamer.worker.intake import Intake
+from streamer.worker.memory.budget import DEFAULT_MEMORY_MB, Budget
+from streamer.worker.memory.guard import Guard, resident_bytes
 from streamer.worker.outlet import Outlet
 from streamer.worker.roster import STATUS_PERIOD_S, Roster
+from streamer.worker.streams.shared import Shared
 from streamer.worker.warm_up import prepare
 
 CHORES_PERIOD_S = 0.025
 OVERLOADED_AFTER_S = 0.5
-MAX_BACKLOG_BYTES = 64 * 2**20
+MAX_SUBSCRIPTION_BYTES = 4096
 _GIL_SWITCH_S = 50e-6
-_RCVMORE = int(zmq.RCVMORE)
+_REQUESTS = tuple(f"{kind}/" for kind in wire.ON_REQUEST)
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class WorkerConfig:
     late_ms: float = 200.0
     forget_s: float = 60.0
     max_streams: int = 4096
+    max_memory_mb: float = DEFAULT_MEMORY_MB
 
 
 class Worker:
@@ -52,25 +57,29 @@ class Worker:
         for endpoint in (config.samples, config.events):
             check_exposure(endpoint, config.keys is not None, config.insecure)
         # Compiling comes before binding, so that no producer's samples grow stale meanwhile.
-        factories = prepare(config.detectors)
+        factories, trials = prepare(config.detectors)
+        self.budget = Budget(config.max_memory_mb, resident_bytes(), trials)
         with ExitStack() as cleanup:
             sockets = ServerSockets(config.keys, config.insecure)
             cleanup.callback(sockets.close)
             self._samples, self.samples_endpoint = sockets.bind(zmq.PULL, config.samples)
-            events, self.events_endpoint = sockets.bind(zmq.XPUB, config.events)
+            events, self.events_endpoint = sockets.bind(
+                zmq.XPUB, config.events, maxmsgsize=MAX_SUBSCRIPTION_BYTES
+            )
             event_log = EventLog(config.record) if config.record else None
             if event_log:
                 cleanup.callback(event_log.close)
             self._background = Background(self._samples)
             cleanup.callback(self._background.close)
+            self.outlet = Outlet(Publisher(events), event_log, config.late_ms)
+            self._guard = Guard(self.budget, self.outlet, self._samples, events)
+            cleanup.callback(self._guard.close)
             self._cleanup = cleanup.pop_all()
-        self.outlet = Outlet(Publisher(events), event_log, config.late_ms)
-        self.roster = Roster(
-            factories, self.outlet, self._background, config.max_streams, config.forget_s
-        )
+        shared = Shared(factories, self.outlet, self._background, self.budget)
+        self.roster = Roster(shared, config.max_streams, config.forget_s)
+        self._intake = Intake(self._samples, self.roster, self._guard, shared)
         self._detector_names = list(factories)
         self._stopping = False
-        self._behind_since: float | None = None
         self._heartbeat_due = 0.0
 
     def run(self) -> None:
@@ -83,7 +92,7 @@ class Worker:
         self._samples.rcvtimeo = round(CHORES_PERIOD_S * 1000)
         with self._cleanup, threadpool_limits(1):
             while not self._stopping:
-                if self._background.backlog_bytes > MAX_BACKLOG_BYTES:
+                if self._must_hold_back():
                     self._hold_back()
                 else:
                     self._receive_until(time.perf_counter() + CHORES_PERIOD_S)
@@ -94,62 +103,36 @@ class Worker:
         self._stopping = True
 
     def _receive_until(self, deadline: float) -> None:
-        """The hot path, from a frame's arrival to its stream."""
-        socket, streams, background = self._samples, self.roster.streams, self._background
-        now = 0.0
-        while now < deadline and background.backlog_bytes <= MAX_BACKLOG_BYTES:
-            if self._behind_since and not has_input(socket):
-                self._behind_since = None
-            if background.when_idle and not has_input(socket):
-                background.when_idle.popleft()()
-                now = time.perf_counter()
-                continue
-            try:
-                frame = socket.recv()
-            except zmq.Again:
-                return
-            now = time.perf_counter()
-            if frame == background.wake_frame:
-                background.collect()
-                continue
-            try:
-                if socket.get(_RCVMORE):
-                    socket.recv_multipart()
-                    raise wire.BadMessage("it has more than one frame")
-                message = wire.decode_samples(frame)
-            except wire.BadMessage as error:
-                self._skip(error)
-                continue
-            stream = streams.get(message.stream)
-            if stream is not None and stream.run == message.run and not stream.silent:
-                stream.receive(message, now)
+        intake, when_idle = self._intake, self._background.when_idle
+        while time.perf_counter() < deadline and not self._must_hold_back():
+            if when_idle and not has_input(self._samples):
+                intake.behind_since = None
+                when_idle.popleft()()
+                self._background.finish_round()
             else:
-                self.roster.admit(message, now)
-            self.outlet.counts["messages"] += 1
+                intake.take_round()
 
-    def _skip(self, error: wire.BadMessage) -> None:
-        if isinstance(error, wire.OverLimit):
-            self.roster.refuse(error.stream, str(error))
-        else:
-            self.outlet.counts["bad_messages"] += 1
-            self.outlet.warn(f"skipped a bad message: {error}")
+    def _must_hold_back(self) -> bool:
+        budget = self.budget
+        return budget.backlog_bytes > budget.most_backlog_bytes and not self._guard.is_shedding
 
     def _hold_back(self) -> None:
         """Take no samples for a moment. The queues fill, and producers have to wait."""
-        self._behind_since = self._behind_since or time.perf_counter()
-        for stream in self.roster.streams.values():
-            for topic in stream.topics:
-                topic.lane.give_up_if_too_slow()
+        self._intake.behind_since = self._intake.behind_since or time.perf_counter()
         when_idle, deadline = self._background.when_idle, time.perf_counter() + CHORES_PERIOD_S
         while when_idle and time.perf_counter() < deadline:
             when_idle.popleft()()
+        self._background.finish_round()
         self._background.collect(max(0.0, deadline - time.perf_counter()))
 
     def _do_chores(self, now: float) -> None:
         self._background.collect()
-        if self._behind_since is None and has_input(self._samples):
-            self._behind_since = now
-        self.outlet.overloaded = now - (self._behind_since or now) > OVERLOADED_AFTER_S
+        self._guard.check(now)
+        if self.budget.backlog_bytes > self.budget.most_backlog_bytes:
+            for stream in self.roster.streams.values():
+                for lane in stream.lanes:
+                    lane.give_up_if_too_slow()
+        self.outlet.overloaded = now - (self._intake.behind_since or now) > OVERLOADED_AFTER_S
         self._follow_subscriptions()
         self.roster.repeat_statuses(now)
         if now >= self._heartbeat_due:
@@ -161,16 +144,17 @@ class Worker:
     def _follow_subscriptions(self) -> None:
         publisher = self.outlet.publisher
         fresh, changed = publisher.read_subscriptions()
+        if any(prefix.startswith(_REQUESTS) for prefix in changed):
+            for stream in self.roster.streams.values():
+                stream.check_subscribers()
         if wire.WORKER_TOPIC in fresh:
             # A subscriber asks for this last, so the answer proves that it will miss nothing.
             self._publish_heartbeat()
-        if any(prefix.startswith(("wave/", "trace/")) for prefix in changed):
-            for stream in self.roster.streams.values():
-                stream.check_subscribers()
 
     def _publish_heartbeat(self) -> None:
         outlet = self.outlet
         if outlet.publisher.is_wanted(wire.WORKER_TOPIC):
+            troubles = (self._guard.trouble, outlet.event_log.trouble if outlet.event_log else "")
             heartbeat = {
                 "v": wire.VERSION,
                 "worker": outlet.worker_id,
@@ -180,6 +164,8 @@ class Worker:
                 "streams": len(self.roster.streams),
                 "overloaded": outlet.overloaded,
                 "counts": dict(outlet.counts),
-                "detail": outlet.event_log.trouble if outlet.event_log else "",
+                "detail": "; ".join(filter(None, troubles)),
+                "topics": wire.ON_REQUEST,
+                "memory_mb": self._guard.resident_bytes / 1e6,
             }
             outlet.publisher.publish(wire.WORKER_TOPIC, heartbeat)

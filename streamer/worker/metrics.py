@@ -41,7 +41,7 @@ class _WorkerCollector(Collector):
             yield GaugeMetricFamily("rpeak_record_failing", "1 while the log fails.", failing)
 
         # Copying the list is atomic, and a status is replaced, never changed.
-        statuses = [each.status for each in list(self._worker.roster.streams.values())]
+        statuses = [each.status.latest for each in list(self._worker.roster.streams.values())]
         states = Counter(status.get("state") for status in statuses)
         streams = GaugeMetricFamily("rpeak_streams", "Streams in each state.", labels=["state"])
         for state in STATES:

@@ -18,6 +18,7 @@ COUNTERS = {
     "peaks": "Peaks published.",
     "late_peaks": "Peaks published with the mark 'late'.",
     "detector_failures": "Times that a detector was stopped on a stream.",
+    "hang_ups": "Connections closed to stay within the memory budget.",
 }
 WARNINGS_AT_ONCE = 5
 WARNING_PERIOD_S = 10.0

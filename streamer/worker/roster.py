@@ -5,9 +5,10 @@ from collections import deque
 
 from streamer import wire
 from streamer.system_time import unix_ns
-from streamer.worker.background import Background
-from streamer.worker.outlet import Outlet
-from streamer.worker.streams.stream import ERROR_SHOWN_S, STALLED_S, Factories, Stream
+from streamer.worker.memory.budget import STREAM_BYTES
+from streamer.worker.streams.shared import Shared
+from streamer.worker.streams.status import ERROR_SHOWN_S, STALLED_S
+from streamer.worker.streams.stream import Stream
 
 STATUS_PERIOD_S = 1.0
 _OLD_RUNS_KEPT = 16
@@ -15,18 +16,10 @@ _REFUSALS_KEPT = 256
 
 
 class Roster:
-    def __init__(
-        self,
-        factories: Factories,
-        outlet: Outlet,
-        background: Background,
-        max_streams: int,
-        forget_s: float,
-    ) -> None:
+    def __init__(self, shared: Shared, max_streams: int, forget_s: float) -> None:
         self.streams: dict[str, Stream] = {}
-        self._factories = factories
-        self._outlet = outlet
-        self._background = background
+        self._shared = shared
+        self._outlet, self._budget = shared.outlet, shared.budget
         self._max_streams = max_streams
         self._forget_s = forget_s
         self._old_runs: dict[str, deque[int]] = {}
@@ -42,16 +35,20 @@ class Roster:
                 limit = f"the worker has its limit of {self._max_streams} streams"
                 self.refuse(name, f"{limit}; raise --max-streams or add a worker")
                 return
+            if not self._budget.reserve(STREAM_BYTES):
+                self.refuse(name, self._budget.refusal("another stream"))
+                return
         elif self._is_rival(message, current, now):
             self._outlet.counts["refused_messages"] += 1
             current.report_error("two producers use this name, and only the newer is heard")
             return
+        elif self._budget.is_spent:
+            self.refuse(name, self._budget.refusal("another run"))
+            return
         else:
             current.end(silent=True)
             self._old_runs.setdefault(name, deque(maxlen=_OLD_RUNS_KEPT)).append(current.run)
-        stream = self.streams[name] = Stream(
-            message, self._factories, self._outlet, self._background
-        )
+        stream = self.streams[name] = Stream(message, self._shared, now)
         self._due.append((now + STATUS_PERIOD_S, stream))
         stream.receive(message, now)
 
@@ -72,12 +69,11 @@ class Roster:
             due, stream = self._due.popleft()
             if self.streams.get(stream.name) is not stream:
                 continue
-            is_idle = not any(topic.lane.is_busy for topic in stream.topics)
-            if stream.silent or (now - stream.heard_at > self._forget_s and is_idle):
+            if stream.silent or self._is_gone(stream, now) or self._would_fit_now(stream):
                 self._forget(stream)
                 continue
-            for topic in stream.topics:
-                topic.lane.give_up_if_hung()
+            for lane in stream.lanes:
+                lane.give_up_if_hung()
             stream.review(repeat=True)
             self._due.append((max(due + STATUS_PERIOD_S, now + STATUS_PERIOD_S / 2), stream))
 
@@ -89,6 +85,15 @@ class Roster:
         }
         for name, (reason, _) in self._refusals.items():
             self._publish_refusal(name, reason)
+
+    def _is_gone(self, stream: Stream, now: float) -> bool:
+        is_silent = now - stream.heard_at > self._forget_s
+        return is_silent and not any(lane.is_busy for lane in stream.lanes)
+
+    def _would_fit_now(self, stream: Stream) -> bool:
+        """Once forgotten, a stream that was refused gets another try at its next message."""
+        is_waiting = stream.lacks_room and not stream.ending
+        return is_waiting and self._budget.fits(sum(lane.claim.wanted for lane in stream.lanes))
 
     def _is_rival(self, message: wire.SampleMessage, current: Stream, now: float) -> bool:
         """A replaced run that goes on sending is a second producer, not a restart."""
@@ -106,6 +111,7 @@ class Roster:
     def _forget(self, stream: Stream) -> None:
         stream.end(silent=True)
         del self.streams[stream.name]
+        self._budget.release(STREAM_BYTES)
         self._old_runs.pop(stream.name, None)
 
     def _publish_refusal(self, name: str, reason: str) -> None:

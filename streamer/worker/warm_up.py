@@ -1,4 +1,4 @@
-"""Load and compile detectors before the first stream needs them."""
+"""Load and compile all that a stream may need, before the first one comes."""
 
 import functools
 import logging
@@ -7,41 +7,59 @@ from typing import Any
 
 import numpy as np
 
-from detectors.base import Detector
+from detectors.base import Detector, Samples, as_samples
 from detectors.registry import BUILT_IN, detector_class
+from detectors.rhythm.follower import warm_up as warm_up_rhythm
 from streamer.text import printable
-from streamer.worker.streams.stream import Factories
+from streamer.worker.clock.stamps import Clock
+from streamer.worker.streams.analysis import Analysis
+from streamer.worker.streams.shared import Factories
 
-_FS = 250
+_FS = 500
 _N_LEADS = 2
+_BEATS_S = 12
+_WAVES = ((0.25, 0.025, 0.15), (0.4, 0.012, 1.0), (0.65, 0.05, 0.25))
+"""The time, width and height of a trial beat's P, R and T."""
 
 log = logging.getLogger(__name__)
 
 
-def prepare(detectors: Mapping[str, Mapping[str, Any]]) -> Factories:
-    """Return a factory for each detector, having run each once."""
+def prepare(detectors: Mapping[str, Mapping[str, Any]]) -> tuple[Factories, list[Analysis]]:
+    """Return a factory for each detector, and the trials in which each has been run."""
     factories = {
         name: functools.partial(detector_class(name), **settings)
         for name, settings in detectors.items()
     }
+    trials = []
     for name, factory in factories.items():
         try:
-            _exercise(factory)
+            trials.append(_exercise(factory))
         except (Exception, SystemExit) as error:
             if name in BUILT_IN:
                 raise
             # A plug-in may fail on this signal and still suit the user's streams.
             log.warning("%s failed on a trial signal: %s", name, printable(repr(error)))
-    return factories
+    warm_up_rhythm()
+    clock = Clock(_FS, speed=1)
+    clock.stamps += (0, 0)
+    clock.catch_up()
+    return factories, trials
 
 
-def _exercise(factory: Callable[[float, int], Detector]) -> None:
-    detector = factory(_FS, _N_LEADS)
-    time_s = np.arange(round((detector.calibration_s + 3) * _FS)) / _FS
-    pulses = np.exp(-(((time_s % 0.8 - 0.4) / 0.015) ** 2))
-    noise = np.random.default_rng(0).normal(0, 0.01, (len(time_s), _N_LEADS))
-    signal = pulses[:, None] + noise
-    detector.process(signal[:-_FS])
-    detector.tracing = True
-    detector.process(signal[-_FS:])
-    detector.flush()
+def _exercise(factory: Callable[[float, int], Detector]) -> Analysis:
+    analysis = Analysis(detector := factory(_FS, _N_LEADS))
+    analysis.ask_for(labels=True, forecasts=True)
+    signal = _trial_signal(detector.calibration_s + _BEATS_S, detector.time_scale)
+    for samples, tracing in ((signal[:-_FS], False), (signal[-_FS:], True)):
+        detector.tracing = tracing
+        analysis.process(samples)
+        analysis.forecast()
+    analysis.flush()
+    return analysis
+
+
+def _trial_signal(seconds: float, time_scale: float) -> Samples:
+    phase_s = np.arange(round(seconds * _FS)) / (_FS * time_scale) % 0.8
+    beats = sum(height * np.exp(-(((phase_s - at) / width) ** 2)) for at, width, height in _WAVES)
+    noise = np.random.default_rng(0).normal(0, 0.01, (len(phase_s), _N_LEADS))
+    return as_samples(np.reshape(beats, (-1, 1)) + noise, _N_LEADS)

@@ -8,7 +8,7 @@ fitted to the *floors*: the least delayed point of each half second.
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.compiled import Record, Records, kernel, record_type
+from detectors.compiled import Record, Records, inner, kernel, record_type
 from streamer.worker.clock.line import Values, offset_under, slope_under, usual_height
 
 MAX_DRIFT = 0.05
@@ -88,7 +88,7 @@ def follow_stamps(clocks: Records, stamps: NDArray[np.int64], answers: Values) -
         answers[at], answers[at + 1] = delay_s * 1e9, clock.sample_s * (1 + slope) * 1e9
 
 
-@kernel
+@inner
 def _compare_with_last(clock: Record, index: int, t_ns: int) -> None:
     """Exact stamps keep an even pace, and those of one burst lie close together."""
     counted_s, stamped_s = (index - clock.last_index) * clock.sample_s, (t_ns - clock.last_ns) / 1e9
@@ -103,7 +103,7 @@ def _compare_with_last(clock: Record, index: int, t_ns: int) -> None:
     clock.burst += 0.0 if clock.is_after_gap else counted_s
 
 
-@kernel
+@inner
 def _has_stepped(clock: Record) -> bool:
     """Whether the newest stamp shows a step. One that is merely late may be a stall's."""
     x, height = _place(clock)
@@ -123,7 +123,7 @@ def _has_stepped(clock: Record) -> bool:
     return is_second
 
 
-@kernel
+@inner
 def _judge(clock: Record) -> tuple[float, float]:
     """Learn from the newest stamp. Return its delay, and the slope to count back from it by."""
     x, height = _place(clock)
@@ -143,13 +143,13 @@ def _judge(clock: Record) -> tuple[float, float]:
     return max(0.0, height) + 3 * clock.scatter / max(clock.n_floors, 12), clock.slope
 
 
-@kernel
+@inner
 def _believable(slope: float) -> float:
     """Samples that are sent as fast as they can go have no pace but the stated one."""
     return slope if 1 / FASTEST_REPLAY < 1 + slope < FASTEST_REPLAY else 0.0
 
 
-@kernel
+@inner
 def _note_floor(clock: Record, x: float, height: float) -> None:
     y = height + clock.offset + clock.slope * x
     if x >= clock.floor_end:
@@ -161,7 +161,7 @@ def _note_floor(clock: Record, x: float, height: float) -> None:
     clock.offset += min(0.0, height)
 
 
-@kernel
+@inner
 def _close_floor(clock: Record) -> None:
     """Floors far above the line are kept out of the fit, until they prove to be a step."""
     is_settled = clock.n_floors >= 3 * MIN_FLOORS and abs(clock.slope) <= MAX_DRIFT
@@ -188,7 +188,7 @@ def _close_floor(clock: Record) -> None:
     _drop_floors(clock, 0, clock.n_floors - int(wanted))
 
 
-@kernel
+@inner
 def _floors_since_step(clock: Record) -> int:
     """After a stall the floors come down again. After a step forward they stay up, or rise.
 
@@ -212,7 +212,7 @@ def _floors_since_step(clock: Record) -> int:
     return 0
 
 
-@kernel
+@inner
 def _fit(clock: Record) -> None:
     n = clock.n_floors
     x, y = clock.floor_x[:n], clock.floor_y[:n]
@@ -231,7 +231,7 @@ def _fit(clock: Record) -> None:
     clock.is_fitted = clock.scatter < 0.1 * (1 + slope) * (x[n - 1] - x[0])
 
 
-@kernel
+@inner
 def _drop_floors(clock: Record, first: int, count: int) -> None:
     if count > 0:
         clock.n_floors -= count
@@ -240,7 +240,7 @@ def _drop_floors(clock: Record, first: int, count: int) -> None:
             clock.floor_y[floor] = clock.floor_y[floor + count]
 
 
-@kernel
+@inner
 def _start_afresh(clock: Record, index: int, t_ns: int) -> None:
     """The crystal is still the same one, so its drift is kept."""
     if abs(clock.slope) > MAX_DRIFT:
@@ -253,26 +253,26 @@ def _start_afresh(clock: Record, index: int, t_ns: int) -> None:
     clock.floor_end, clock.floor_y[0] = _FLOOR_S, np.inf
 
 
-@kernel
+@inner
 def _place(clock: Record) -> tuple[float, float]:
     """The newest stamp's `x`, and its height above the line."""
     x = (clock.last_index - clock.origin_index) * clock.sample_s
     return x, (clock.last_ns - clock.origin_ns) / 1e9 - x - clock.offset - clock.slope * x
 
 
-@kernel
+@inner
 def _floor_height(clock: Record, floor: int) -> float:
     return clock.floor_y[floor] - clock.offset - clock.slope * clock.floor_x[floor]
 
 
-@kernel
+@inner
 def _is_exact(clock: Record) -> bool:
     return (
         clock.n_even > 0 and clock.even_share > 0.8 and abs(clock.last_slope - clock.slope) < 0.01
     )
 
 
-@kernel
+@inner
 def _leeway_s(clock: Record) -> float:
     """How far under the line a stamp may come just by being the least delayed so far."""
     return 5e-4 + clock.scatter * min(3.0, 30 / clock.n_floors)

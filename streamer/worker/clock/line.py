@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.compiled import kernel
+from detectors.compiled import inner
 
 Values = NDArray[np.float64]
 
 
-@kernel
+@inner
 def slope_under(x: Values, y: Values, corners: NDArray[np.int64]) -> float:
     """The slope of the points' lower convex hull across its middle half.
 
@@ -32,7 +32,7 @@ def slope_under(x: Values, y: Values, corners: NDArray[np.int64]) -> float:
     return rise / (stop - start)
 
 
-@kernel
+@inner
 def offset_under(x: Values, y: Values, slope: float) -> float:
     """Where the highest line of this slope that has no point below it crosses x = 0."""
     offset = np.inf
@@ -41,7 +41,7 @@ def offset_under(x: Values, y: Values, slope: float) -> float:
     return offset
 
 
-@kernel
+@inner
 def usual_height(x: Values, y: Values, slope: float, offset: float) -> float:
     """The points' mean height above a line, leaving out those that are far above the rest."""
     mean = np.inf

@@ -5,34 +5,43 @@ no samples are waiting: on a thread it would fight the loop for the interpreter'
 slower gets a thread.
 """
 
+import functools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from detectors.base import Detector, Peak, Samples
-from streamer.worker.background import Background
-from streamer.worker.streams.timeline import Stamp
+from detectors.base import Samples
+from detectors.registry import BUILT_IN
+from detectors.rhythm.findings import Finding
+from streamer.worker.memory.budget import STREAM_BYTES, Claim, NoRoom
+from streamer.worker.streams.analysis import Analysis, BadPeak, Condition
+from streamer.worker.streams.shared import Shared
 
-LARGEST_INLINE_VALUES = 4096
+INLINE_VALUES = 4096
+"""The most that a detector is given in the loop. A built-in may have a second of signal, up to:"""
+MOST_INLINE_VALUES = 16_384
 BATCH_VALUES = 65_536
 SLOW_CALL_S = 0.001
 SLOW_SHARE = 0.02
 """A detector leaves the loop while its slow calls take more than this share of the time."""
 TURN_SIGNAL_S = 0.2
 HUNG_S = 30.0
-_CHUNK_OVERHEAD_BYTES = 400
+_MESSAGE_OVERHEAD_BYTES = 400
 
 
 class Output(NamedTuple):
-    """What came of one call, with the stamps of the messages that went into it."""
+    """What came of one call."""
 
-    peaks: list[Peak]
-    stamps: list[Stamp]
-    trace: Samples | None = None
+    findings: Sequence[Finding] = ()
+    condition: Condition | None = None
+    """Where it has changed."""
+    trace: tuple[int, Samples] | None = None
+    """The position of the first row, and the rows."""
     failure: str = ""
+    lacks_room: bool = False
 
 
 class Lane:
@@ -41,35 +50,50 @@ class Lane:
     def __init__(
         self,
         name: str,
-        create: Callable[[], Detector],
-        background: Background,
+        fs: float,
+        n_leads: int,
+        shared: Shared,
         deliver: Callable[[Output], None],
     ) -> None:
-        self.detector: Detector | None = None
+        a_second = min(round(fs) * n_leads, MOST_INLINE_VALUES) if name in BUILT_IN else 0
+        self.inline_values = max(INLINE_VALUES, a_second)
+        self.analysis: Analysis | None = None
+        self.claim = Claim(shared.budget)
         self.tracing = False
         self.finished = False
+        self.waiting_bytes = 0
+        self.lacks_room_to_forecast = False
         self._name = name
-        self._create = create
-        self._background = background
+        self._create = functools.partial(shared.factories[name], fs, n_leads)
+        self._background, self._budget = shared.background, shared.budget
         self._deliver = deliver
-        self._waiting: deque[tuple[Samples, Stamp, float]] = deque()
+        self._waiting: deque[tuple[Samples, int, float]] = deque()
         self._thread: tuple[str, bool] | None = None
         self._ending = False
-        self._last_stamp: Stamp = (0, 0)
         self._slow_until = 0.0
-        self._gives_way = self._awaits_turn = False
+        self._gives_way = self._awaits_turn = self._has_forecast = False
         self._background_s = 0.0
+        self._request: tuple[bool, bool] | None = None
+        self._granted: tuple[bool, bool] | None = None
+        self._condition: Condition | None = None
+        self._judged_before_thread = 0
 
-    def feed(self, samples: Samples, stamp: Stamp, now: float) -> None:
+    def feed(self, samples: Samples, n_messages: int, now: float) -> None:
+        if (analysis := self.analysis) and analysis.unforecast and not self._thread:
+            self._forecast()
         if self.finished:
             return
-        self._last_stamp = stamp
         if self._thread or self._gives_way or self._needs_thread(samples, now):
-            self._waiting.append((samples, stamp, now))
-            self._background.backlog_bytes += samples.nbytes + _CHUNK_OVERHEAD_BYTES
+            size = samples.nbytes + n_messages * _MESSAGE_OVERHEAD_BYTES
+            self._waiting.append((samples, size, now))
+            self._count_backlog(size)
             self._start_next()
-        elif output := self._call(samples, [stamp]):
-            self._settle(output)
+        else:
+            self._run_in_loop(samples)
+
+    def ask_for(self, labels: bool, forecasts: bool) -> None:
+        """It takes effect at the next call, since a thread may be in one now."""
+        self._request = (labels, forecasts and not self.lacks_room_to_forecast)
 
     def end(self) -> None:
         """Flush the detector once it has seen every sample. That may take a fit."""
@@ -80,54 +104,61 @@ class Lane:
     def is_busy(self) -> bool:
         return self._thread is not None
 
+    @property
+    def settled(self) -> int:
+        """All that was decided before this position has been delivered."""
+        if self._thread or not self.analysis:
+            return self._judged_before_thread
+        return self.analysis.judged
+
     def behind_s(self, now: float) -> float:
         """How long the oldest waiting sample has waited."""
         return now - self._waiting[0][2] if self._waiting else 0.0
 
     def give_up_if_hung(self) -> None:
         if self._thread and not self.finished and self._background.busy_s(self._thread) > HUNG_S:
-            self._settle(Output([], [], failure=f"a call has not returned in {HUNG_S:g} s"))
+            self._settle(Output(failure=f"a call has not returned in {HUNG_S:g} s"))
 
     def give_up_if_too_slow(self) -> None:
         """Stop a detector that runs slower than real time, since it could never catch up."""
-        detector = self.detector
+        detector = self.analysis and self.analysis.detector
         if self._waiting and detector and self._background_s > detector.position / detector.fs + 1:
-            self._settle(Output([], [], failure="it runs slower than real time"))
+            self._settle(Output(failure="it runs slower than real time"))
 
     def stop(self) -> None:
         """Free the detector and whatever waits for it."""
         self.finished = True
-        self.detector = None
-        while self._waiting:
-            self._take()
+        self.analysis = None
+        self.claim.release()
+        self._count_backlog(-self._take(np.inf)[1])
 
     def _needs_thread(self, samples: Samples, now: float) -> bool:
         return (
-            self.detector is None
-            or samples.size > LARGEST_INLINE_VALUES
+            self.analysis is None
+            or samples.size > self.inline_values
             or self._slow_until > now + 1
             or self._will_block(len(samples))
         )
 
     def _will_block(self, n_samples: int) -> bool:
         try:
-            return self.detector is not None and bool(self.detector.will_block(n_samples))
+            return self.analysis is not None and bool(self.analysis.detector.will_block(n_samples))
         except Exception:  # A plug-in that cannot say is kept off the loop.
             return True
 
-    def _take(self) -> tuple[Samples, Stamp]:
-        samples, stamp, _ = self._waiting.popleft()
-        self._background.backlog_bytes -= samples.nbytes + _CHUNK_OVERHEAD_BYTES
-        return samples, stamp
-
-    def _take_batch(self, enough_values: float) -> tuple[list[Samples], list[Stamp]]:
-        chunks, stamps, n_values = [], [], 0
+    def _take(self, enough_values: float) -> tuple[list[Samples], int]:
+        """The oldest waiting chunks, and what they count for in the backlog."""
+        chunks, n_values, n_bytes = [], 0, 0
         while self._waiting and n_values < enough_values:
-            samples, stamp = self._take()
+            samples, size, _ = self._waiting.popleft()
             chunks.append(samples)
-            stamps.append(stamp)
             n_values += samples.size
-        return chunks, stamps
+            n_bytes += size
+        return chunks, n_bytes
+
+    def _count_backlog(self, n_bytes: int) -> None:
+        self.waiting_bytes += n_bytes
+        self._budget.backlog_bytes += n_bytes
 
     def _start_next(self) -> None:
         if self._thread or self._awaits_turn or self.finished:
@@ -136,74 +167,140 @@ class Lane:
             self._awaits_turn = True
             self._background.when_idle.append(self._take_turn)
         elif self._waiting or self._ending:
-            self._start_on_thread(*self._take_batch(BATCH_VALUES))
+            self._start_on_thread(*self._take(BATCH_VALUES))
 
     def _take_turn(self) -> None:
+        self._forecast()
         self._awaits_turn = False
-        if self.detector is None:
+        if self.analysis is None:
             return
-        chunks, stamps = self._take_batch(TURN_SIGNAL_S * self.detector.fs * self.detector.n_leads)
-        samples = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+        detector = self.analysis.detector
+        chunks, n_bytes = self._take(TURN_SIGNAL_S * detector.fs * detector.n_leads)
+        samples = _joined(chunks)
         if self._needs_thread(samples, perf_counter()):
-            self._start_on_thread(chunks, stamps)
-        elif output := self._call(samples, stamps):
-            self._settle(output)
+            self._start_on_thread([samples], n_bytes)
+        else:
+            self._count_backlog(-n_bytes)
+            self._run_in_loop(samples)
         self._start_next()
 
-    def _start_on_thread(self, chunks: list[Samples], stamps: list[Stamp]) -> None:
+    def _run_in_loop(self, samples: Samples) -> None:
+        if output := self._call(samples):
+            self._settle(output)
+        if self.analysis and self.analysis.unforecast:
+            self._background.after_peaks.append(self._forecast)
+
+    def _start_on_thread(self, chunks: list[Samples], n_bytes: int) -> None:
+        self._forecast()
+        self._judged_before_thread = self.settled
         # Fits get a thread of their own, so that no running stream queues behind one.
         is_fit = not chunks or self._will_block(sum(map(len, chunks)))
         self._thread = (self._name, is_fit)
+        # A job keeps its whole stream alive, even one that another run has replaced.
+        self._budget.backlog_bytes += STREAM_BYTES
 
-        def work() -> Output:
+        def work() -> list[Output | None]:
             started = perf_counter()
-            samples = np.concatenate(chunks) if chunks else None
-            output = self._call(samples, stamps or [self._last_stamp], is_fit)
+            samples = _joined(chunks) if chunks else None
+            outputs = [self._call(samples, is_fit)]
+            if samples is not None and samples.size > self.inline_values:
+                outputs.append(self._call_forecaster())
             self._background_s += perf_counter() - started
-            return output or Output([], stamps)
+            return outputs
 
-        def done(output: Output) -> None:
+        def done(outputs: list[Output | None]) -> None:
             self._thread = None
+            self._budget.backlog_bytes -= STREAM_BYTES
+            self._count_backlog(-n_bytes)
+            for output in outputs:
+                if output and not self.finished:
+                    self._settle(output, last=not chunks)
             if self.finished:
                 self.stop()
-            else:
-                self._settle(output, last=not chunks)
-                self._start_next()
+            self._forecast()
+            self._start_next()
 
         self._background.submit(self._thread, (work, done))
 
-    def _call(
-        self, samples: Samples | None, stamps: list[Stamp], is_fit: bool = False
-    ) -> Output | None:
+    def _call(self, samples: Samples | None, is_fit: bool = False) -> Output | None:
         """Process the samples, or flush for None. Return None where there is no news."""
         if self.finished:
             return None
         try:
-            detector = self.detector
-            if detector is None:
-                detector = self.detector = self._create()
-                self._gives_way = bool(detector.gives_way)
+            analysis = self.analysis or self._begin()
+            if self._request is not self._granted:
+                self._granted = self._request
+                analysis.ask_for(*self._granted or (False, False))
             if samples is None:
-                return Output(detector.flush(), stamps)
+                return Output(analysis.flush(), analysis.condition)
+            detector, trace = analysis.detector, None
             detector.tracing = tracing = self.tracing
-            was_calibrating = detector.calibrating
             started = perf_counter()
-            peaks = detector.process(samples)
+            findings = analysis.process(samples)
             if (elapsed_s := perf_counter() - started) > SLOW_CALL_S and not is_fit:
                 self._note_slow_call(elapsed_s)
             if tracing and detector.trace is not None:
-                trace = np.array(detector.trace, dtype=np.float32).reshape(len(samples), -1)
-                return Output(peaks, stamps, trace)
+                rows = np.array(detector.trace, dtype=np.float32).reshape(len(samples), -1)
+                trace = (detector.position - len(rows), rows)
+        except NoRoom:
+            return Output(lacks_room=True)
         except (Exception, SystemExit) as error:  # A plug-in may raise anything.
-            return Output([], stamps, failure=f"{type(error).__name__}: {error}")
-        return Output(peaks, stamps) if peaks or detector.calibrating != was_calibrating else None
+            return _failure(error)
+        if analysis.condition is not self._condition:
+            self._condition = analysis.condition
+            return Output(findings or (), self._condition, trace)
+        return Output(findings or (), None, trace) if findings or trace else None
+
+    def _begin(self) -> Analysis:
+        analysis = Analysis(self._create())
+        self.claim.cover(analysis)
+        self._gives_way = bool(analysis.detector.gives_way)
+        self.analysis = analysis
+        return analysis
+
+    def _forecast(self) -> None:
+        if not self._thread and (output := self._call_forecaster()):
+            self._settle(output)
+
+    def _call_forecaster(self) -> Output | None:
+        if not (analysis := self.analysis) or not analysis.unforecast:
+            return None
+        try:
+            forecasts = analysis.forecast()
+            if not self._has_forecast:
+                self._has_forecast = True
+                self.claim.cover(analysis)
+        except NoRoom:
+            self.lacks_room_to_forecast = True
+            self.ask_for(analysis.rhythm.labelling, False)
+            return None
+        except Exception as error:
+            return _failure(error)
+        return Output(forecasts) if forecasts else None
 
     def _settle(self, output: Output, last: bool = False) -> None:
-        if output.failure or last:
+        if last or output.failure or output.lacks_room:
             self.stop()
         self._deliver(output)
 
     def _note_slow_call(self, elapsed_s: float) -> None:
-        """A leaky bucket: one hiccup of the machine moves no detector off the loop."""
+        """A leaky bucket, so that a hiccup of the machine moves no detector off the loop.
+
+        A built-in detector announces its long calls, so any other was the machine's doing.
+        """
+        if self._name in BUILT_IN:
+            elapsed_s = min(elapsed_s, 5 * SLOW_CALL_S)
         now = perf_counter()
         self._slow_until = min(max(self._slow_until, now) + elapsed_s / SLOW_SHARE, now + 6)
+
+
+def _joined(chunks: list[Samples]) -> Samples:
+    samples = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+    samples.setflags(write=False)
+    return samples
+
+
+def _failure(error: BaseException) -> Output:
+    if isinstance(error, BadPeak):
+        return Output(failure=f"it returned a bad peak ({error})")
+    return Output(failure=f"{type(error).__name__}: {error}")

@@ -1,105 +1,150 @@
-"""One run of one stream in the worker: its place in the signal, its detectors and its status."""
-
-import functools
-import time
-from collections.abc import Callable, Mapping
+"""One run of one stream in the worker: its messages, put in their place and handed on."""
 
 import numpy as np
 
-from detectors.base import Detector, Samples
+from detectors.base import Samples
 from streamer import wire
 from streamer.system_time import unix_ns
-from streamer.worker.background import Background
-from streamer.worker.outlet import Outlet
-from streamer.worker.streams.beats import BeatTopic
-from streamer.worker.streams.timeline import Timeline
+from streamer.worker.clock.checks import Checks
+from streamer.worker.clock.stamps import Clock
+from streamer.worker.streams.beats import BeatTopics
+from streamer.worker.streams.lane import BATCH_VALUES
+from streamer.worker.streams.sequel import Sequel
+from streamer.worker.streams.shared import Shared
+from streamer.worker.streams.status import STALLED_S, StatusTopic
+from streamer.worker.streams.timeline import SEAMS_KEPT, Timeline
 from streamer.worker.streams.waves import WaveTopic
 
-STALLED_S = 2.0
-GAP_SHOWN_S = 1.0
-ERROR_SHOWN_S = 2.0
-REVIEW_SIGNAL_S = 0.5
-SHORTEST_BEAT_S = 0.05
-
-Factories = Mapping[str, Callable[[float, int], Detector]]
+CHECK_PERIOD_S = 0.5
+_MOST_UNFITTED_STAMPS = 32
+_NOTHING = np.full(BATCH_VALUES, np.nan, np.float32)
+_NOTHING.setflags(write=False)
 
 
 class Stream:
-    def __init__(
-        self,
-        message: wire.SampleMessage,
-        factories: Factories,
-        outlet: Outlet,
-        background: Background,
-    ) -> None:
+    """`receive` takes any message. Plain ones cost less through `gather`, then one `hand_on`."""
+
+    def __init__(self, message: wire.SampleMessage, shared: Shared, now: float) -> None:
         self.name, self.run = message.stream, message.run
         self.fs, self.n_leads = float(message.fs), message.samples.shape[1]
-        self.heard_at = 0.0
+        self.speed = message.speed
+        self.leads: list[str] | None = None
+        self.heard_at = now
         self.ending = False
         self.silent = False
         """Set when another run or worker speaks for this stream now."""
-        self.status: wire.Fields = {}
-        self._outlet = outlet
-        self._leads: list[str] | None = None
-        self._timeline = Timeline(self.fs, message.first, message.t_ns)
-        self._lag_ns = 0
-        self._review_at = 0
-        self._gap = self._error = ("", 0.0)
-        self._header = {
+        self.lacks_room = False
+        self.gathered: list[bytes] = []
+        self.traced_at = -np.inf
+        """When its connection was last looked up."""
+        self.clock = Clock(self.fs, self.speed)
+        self.checks = Checks(self.fs, self.speed, self.clock)
+        self._outlet, self._budget = shared.outlet, shared.budget
+        self._timeline = Timeline(self.fs, message.first, self.clock)
+        self._stamps = self.clock.stamps
+        self._next = message.first
+        self._row_bytes = self.n_leads * wire.SAMPLE_TYPE.itemsize
+        self._check_at = 0.0
+        header = {
             "v": wire.VERSION,
             "stream": self.name,
             "run": self.run,
             "fs": self.fs,
-            "worker": outlet.worker_id,
+            "worker": shared.outlet.worker_id,
         }
-        self._wave = WaveTopic(outlet.publisher, wire.topic("wave", self.name), self._header)
-        self._wave.check_subscribers()
+        self.status = StatusTopic(header, shared.outlet)
+        self._wave = WaveTopic(
+            shared.outlet.publisher, wire.topic("wave", self.name), header, self._timeline
+        )
         self.topics = [
-            BeatTopic(
-                name,
-                functools.partial(factory, self.fs, self.n_leads),
-                self._header,
-                self._timeline,
-                outlet,
-                background,
-                self.review,
-            )
-            for name, factory in factories.items()
+            BeatTopics(name, self.n_leads, header, self._timeline, shared, self.review)
+            for name in shared.factories
         ]
-        self._lanes = [topic.lane for topic in self.topics]
+        self.lanes = [topic.lane for topic in self.topics]
+        inline_values = min(lane.inline_values for lane in self.lanes)
+        self._room_bytes = self._most_gathered_bytes = inline_values * wire.SAMPLE_TYPE.itemsize
+        self.check_subscribers()
+
+    def gather(self, message: Sequel) -> bool:
+        """Keep a message that merely carries on where the last ended. Leave any other alone."""
+        data = message.data
+        size = len(data)
+        if (
+            message.first != self._next
+            or message.run != self.run
+            or message.fs != self.fs
+            or message.n_leads != self.n_leads
+            or message.speed != self.speed
+            or (message.leads and message.leads != self.leads)
+            or message.end
+            or self.ending
+            or not size
+            or size % self._row_bytes
+            or size > self._room_bytes
+        ):
+            return False
+        self._next = following = self._next + size // self._row_bytes
+        self._stamps += (following - 1, message.t_ns)
+        self.gathered.append(data)
+        self._room_bytes -= size
+        return True
+
+    def hand_on(self, now: float) -> None:
+        """Give the detectors all that was gathered, as one chunk."""
+        if not (n_messages := len(self.gathered)):
+            return
+        data, row_bytes = b"".join(self.gathered), self._row_bytes
+        self.gathered.clear()
+        self._room_bytes = self._most_gathered_bytes
+        samples: Samples = np.ndarray(
+            (len(data) // row_bytes, self.n_leads), wire.SAMPLE_TYPE, data
+        )
+        # The top byte of a NaN has all its exponent bits set, and looking for that is quick.
+        tops = data[3::row_bytes]
+        if 0x7F in tops or 0xFF in tops:
+            self._mark_missing(samples)
+        self._feed(samples, n_messages, now)
+        self._outlet.counts["messages"] += n_messages
+        self._note_arrival(self._stamps[-1], now)
 
     def receive(self, message: wire.SampleMessage, now: float) -> None:
-        samples, timeline = message.samples, self._timeline
-        jump = message.first - timeline.position - timeline.offset
-        resumed = now - self.heard_at > STALLED_S
-        self.heard_at = now
+        self.hand_on(now)
+        samples, jump = message.samples, message.first - self._next
         if message.fs != self.fs or samples.shape[1] != self.n_leads or self.ending:
+            self.heard_at = now
             self._refuse(message)
             return
-        if jump and len(samples):
+        self.leads = message.leads or self.leads
+        if len(samples) and message.speed != self.speed:
+            self.speed = message.speed
+            self.clock.set_speed(self.speed)
+            self.checks = Checks(self.fs, self.speed, self.clock)
+        if len(samples) and jump:
             samples = self._bridge(jump, samples, now)
+            self._check_at = 0.0
         if len(samples):
-            self._feed(samples, message.t_ns, now)
-        if message.leads:
-            self._leads = message.leads
+            self._next = message.first + len(message.samples)
+            self._stamps += (self._next - 1, message.t_ns)
+            self._mark_missing(samples)
+            self._feed_in_pieces(samples, now)
+            self._note_arrival(message.t_ns, now)
+        else:
+            self.heard_at = now
+            self.review()
         if message.end:
             self.end(silent=message.moved)
-        if jump or resumed or timeline.position >= self._review_at:
-            self._lag_ns = unix_ns() - message.t_ns
-            self._review_at = timeline.position + round(REVIEW_SIGNAL_S * self.fs)
-            self.review()
 
     def end(self, silent: bool) -> None:
+        self.hand_on(self.heard_at)
         self.ending = True
         self.silent |= silent
         self._wave.send()
-        for lane in self._lanes:
+        for lane in self.lanes:
             lane.end()
         self.review()
 
     def report_error(self, cause: str) -> None:
-        self._error = (cause, time.perf_counter() + ERROR_SHOWN_S)
-        self._outlet.warn(f"stream {self.name}: {cause}")
+        self.status.show_error(cause)
         self.review()
 
     def check_subscribers(self) -> None:
@@ -109,67 +154,77 @@ class Stream:
 
     def review(self, repeat: bool = False) -> None:
         """Publish the status if it has changed, or in any case if `repeat` is set."""
-        if self.silent:
-            return
-        now = time.perf_counter()
-        for topic in self.topics:
-            try:
-                topic.review()
-            except Exception as error:  # A plug-in's attributes may be anything.
-                topic.fail(f"{type(error).__name__}: {error}")
-        overloaded = self._outlet.overloaded or any(
-            lane.behind_s(now) * 1e9 > self._outlet.late_ns for lane in self._lanes
-        )
-        state = self._state(now)
-        detail = self._detail(state, now, overloaded)
-        changed = state != self.status.get("state") or detail != self.status.get("detail")
-        if changed or repeat:
-            self.status = self._describe(state, detail, overloaded)
-            self._outlet.publisher.publish(wire.topic("status", self.name), self.status)
-        if changed:
-            self._outlet.record(wire.topic("status", self.name), self.status)
+        if not self.lacks_room and any(topic.lacks_room for topic in self.topics):
+            self._give_up_for_room()
+        if not self.silent:
+            self.status.review(self, repeat)
 
-    def _feed(self, samples: Samples, t_ns: int, now: float) -> None:
-        timeline = self._timeline
-        start, count = timeline.position, len(samples)
-        timeline.position = start + count
-        stamp = (start + count - 1, t_ns)
-        # A short message that starts with a number cannot hide a beat in its NaNs.
-        if (value := samples.item(0)) != value or count > SHORTEST_BEAT_S * self.fs:
-            self._mark_missing(samples, start, stamp)
-        timeline.stamp = stamp
-        for lane in self._lanes:
-            lane.feed(samples, stamp, now)
+    def is_overloaded(self, now: float) -> bool:
+        late_s = self._outlet.late_ns / 1e9
+        return self._outlet.overloaded or any(lane.behind_s(now) > late_s for lane in self.lanes)
+
+    def _feed(self, samples: Samples, n_messages: int, now: float) -> None:
+        start = self._timeline.position
+        self._timeline.position = start + len(samples)
+        for lane in self.lanes:
+            lane.feed(samples, n_messages, now)
         if self._wave.wanted:
-            self._wave.add(samples, start + timeline.offset, t_ns)
+            self._wave.add(samples, start)
 
-    def _mark_missing(self, samples: Samples, start: int, stamp: tuple[int, int]) -> None:
+    def _feed_in_pieces(self, samples: Samples, now: float) -> None:
+        """Copies, so that a large message's memory goes back as the detectors get through it."""
+        size = BATCH_VALUES // self.n_leads
+        if len(samples) <= size:
+            self._feed(samples, 1, now)
+            return
+        for start in range(0, len(samples), size):
+            self._feed(samples[start : start + size].copy(), 1, now)
+
+    def _note_arrival(self, t_ns: int, now: float) -> None:
+        """The bookkeeping. It comes after the detectors, and most of it only twice a second."""
+        waited_s, self.heard_at = now - self.heard_at, now
+        self.checks.note_arrival((unix_ns() - t_ns) / 1e9, waited_s)
+        if now < self._check_at:
+            self.clock.catch_up(_MOST_UNFITTED_STAMPS)
+            return
+        was_due, self._check_at = self._check_at, now + CHECK_PERIOD_S
+        timeline, checks = self._timeline, self.checks
+        settled = min(
+            [timeline.position] + [each.settled for each in self.lanes if not each.finished]
+        )
+        oldest = max(0, settled - round(CHECK_PERIOD_S * self.fs))
+        self.clock.forget_before(oldest + timeline.offset_at(oldest))
+        faults = (checks.clock_fault, checks.rate_fault)
+        checks.judge(now, timeline.position, t_ns, self._outlet.overloaded)
+        if (
+            not was_due
+            or waited_s > STALLED_S
+            or self.status.latest.get("detail")
+            or faults != (checks.clock_fault, checks.rate_fault)
+        ):
+            self.review()
+
+    def _mark_missing(self, samples: Samples) -> None:
         """Rows of NaN break the RR interval, just as a gap does."""
         if np.isnan(samples[:, 0]).any():
-            missing = np.isnan(samples).sum(axis=1) == self.n_leads
-            self._timeline.stamp = stamp
-            for row in np.flatnonzero(missing & ~np.append(missing[1:], False)).tolist():
-                self._timeline.mark_seam(start + row + 1)
+            missing = np.isnan(samples).all(axis=1)
+            lasts = np.flatnonzero(missing & ~np.append(missing[1:], False))
+            for row in lasts[-SEAMS_KEPT:].tolist():
+                self._timeline.mark_seam(self._timeline.position + row + 1)
 
     def _bridge(self, jump: int, samples: Samples, now: float) -> Samples:
         """Deal with a jump in `first`, and return the samples that are new."""
-        timeline = self._timeline
         self._outlet.counts["gaps" if jump > 0 else "repeats"] += 1
-        # The wording holds still while it is shown, or every lost message would bring a status.
-        if now > self._gap[1]:
-            what = f"{jump} samples missing" if jump > 0 else "repeated samples dropped"
-            self._gap = (
-                f"{what} at index {timeline.position + timeline.offset}",
-                now + GAP_SHOWN_S,
-            )
+        what = f"{jump} samples missing" if jump > 0 else "repeated samples dropped"
+        self.status.show_gap(f"{what} at index {self._next}", now)
         if jump < 0:
-            timeline.mark_seam(timeline.position)
+            self._timeline.mark_seam(self._timeline.position)
             return samples[-jump:]
-        last_position, last_ns = timeline.stamp
-        filler = np.full((timeline.skip(jump), self.n_leads), np.nan, dtype=np.float32)
-        stamp = (last_position + len(filler), last_ns + round(len(filler) * 1e9 / self.fs))
-        for lane in self._lanes:
-            lane.feed(filler, (stamp[0], min(stamp[1], wire.MAX_T_NS)), now)
+        fill, size = self._timeline.skip(jump), BATCH_VALUES // self.n_leads
+        for start in range(0, fill, size):
+            filler = _NOTHING[: min(size, fill - start) * self.n_leads].reshape(-1, self.n_leads)
+            for lane in self.lanes:
+                lane.feed(filler, 1, now)
         return samples
 
     def _refuse(self, message: wire.SampleMessage) -> None:
@@ -177,7 +232,7 @@ class Stream:
             cause = f"the rate changed from {self.fs:g} to {message.fs:g} Hz within a run"
         elif (n_leads := message.samples.shape[1]) != self.n_leads:
             cause = f"the lead count changed from {self.n_leads} to {n_leads} within a run"
-        elif message.end or message.first < self._timeline.position + self._timeline.offset:
+        elif message.end or message.first < self._next:
             self._outlet.counts["repeats"] += 1
             return
         else:
@@ -187,53 +242,10 @@ class Stream:
         if message.end and not self.ending:
             self.end(silent=message.moved)
 
-    def _state(self, now: float) -> str:
-        states = {topic.state for topic in self.topics}
-        if now < self._error[1]:
-            return "error"
-        if self.ending and all(lane.finished for lane in self._lanes):
-            # A failure is told as an error first, even one on the very last samples.
-            told = self.status.get("state") in ("error", "ended")
-            return "error" if "error" in states and not told else "ended"
-        if now - self.heard_at > STALLED_S and not self.ending:
-            return "stalled"
-        if "error" in states:
-            return "error"
-        if now < self._gap[1]:
-            return "gap"
-        return next(each for each in ("calibrating", "running", "no_beats") if each in states)
-
-    def _detail(self, state: str, now: float, overloaded: bool) -> str:
-        event_log = self._outlet.event_log
-        parts = [
-            self._error[0] if now < self._error[1] else "",
-            f"no samples for more than {STALLED_S:g} s" if state == "stalled" else "",
-            self._gap[0] if now < self._gap[1] else "",
-            *(
-                f"{topic.name}: {topic.detail or 'no beats'}"
-                for topic in self.topics
-                if topic.detail or topic.state == "no_beats"
-            ),
-            "the worker is overloaded" if overloaded else "",
-            event_log.trouble if event_log else "",
-        ]
-        return "; ".join(filter(None, parts))
-
-    def _describe(self, state: str, detail: str, overloaded: bool) -> wire.Fields:
-        rr_ms = next((topic.rr_ms for topic in self.topics if topic.rr_ms), None)
-        is_live = not self.ending and state != "stalled"
-        return self._header | {
-            "state": state,
-            "detail": detail,
-            "t_ns": unix_ns(),
-            "n_leads": self.n_leads,
-            "leads": self._leads,
-            "progress": min(
-                topic.progress if topic.state != "error" else 1 for topic in self.topics
-            ),
-            "detectors": {topic.name: topic.state for topic in self.topics},
-            "peaks": {topic.name: topic.seq for topic in self.topics},
-            "heart_rate_bpm": 60_000 / rr_ms if rr_ms and is_live else None,
-            "lag_ms": self._lag_ns / 1e6 if is_live else None,
-            "overloaded": overloaded,
-        }
+    def _give_up_for_room(self) -> None:
+        self.lacks_room = True
+        for topic in self.topics:
+            topic.lane.stop()
+            topic.state = "error"
+        self._outlet.counts["refused_messages"] += 1
+        self.status.show_error(self._budget.refusal("this stream"), for_good=True)

@@ -3,19 +3,18 @@
 from collections import deque
 from typing import NamedTuple
 
+from streamer.worker.clock.stamps import Clock, Reading
+
 LONGEST_FILL_S = 1.0
-_SEAMS_KEPT = 1024
-
-Stamp = tuple[int, int]
-"""The position of a message's last sample, and that message's `t_ns`."""
+SEAMS_KEPT = 1024
 
 
-class Seam(NamedTuple):
-    """Where unbroken signal starts again, and how to read the positions before it."""
+class Gap(NamedTuple):
+    """Where signal starts again, and how to read the positions before it."""
 
     position: int
     offset: int
-    stamp: Stamp
+    reading: Reading
 
 
 class Timeline:
@@ -24,40 +23,56 @@ class Timeline:
     Detectors see a gap as NaN, but a second of it at most, so that a huge jump costs nothing.
     """
 
-    def __init__(self, fs: float, first: int, t_ns: int) -> None:
+    def __init__(self, fs: float, first: int, clock: Clock) -> None:
         self.position = 0
         self.offset = first
-        self.stamp: Stamp = (0, t_ns)
+        self.clock = clock
         self._longest_fill = round(LONGEST_FILL_S * fs)
-        self._sample_ns = 1e9 / fs
-        self._seams: deque[Seam] = deque(maxlen=_SEAMS_KEPT)
+        self._gaps: deque[Gap] = deque(maxlen=SEAMS_KEPT)
+        self._seams: deque[int] = deque(maxlen=SEAMS_KEPT)
 
     def skip(self, missing: int) -> int:
         """Step over a gap. Return how many NaN samples stand in for it."""
-        fill = min(missing, self._longest_fill)
-        self.position += fill
-        self.mark_seam(self.position)
+        fill = min(missing, self._longest_fill) if self.position else 0
+        if fill:
+            self.position += fill
+            self._gaps.append(Gap(self.position, self.offset, self.clock.note_gap()))
+            self.mark_seam(self.position)
         self.offset += missing - fill
         return fill
 
     def mark_seam(self, position: int) -> None:
         """Note that no RR interval holds across `position`."""
-        if not self._seams or self._seams[-1][:2] != (position, self.offset):
-            self._seams.append(Seam(position, self.offset, self.stamp))
+        if not self._seams or self._seams[-1] != position:
+            self._seams.append(position)
 
-    def locate(self, position: int, stamp: Stamp) -> tuple[int, int]:
-        """The index and Unix time of a position, reckoned from a stamp on its side of any gap."""
+    def offset_at(self, position: int) -> int:
+        """What makes this position an index."""
         offset = self.offset
-        for seam in reversed(self._seams):
-            if seam.position <= position:
+        for gap in reversed(self._gaps):
+            if gap.position <= position:
                 break
-            offset = seam.offset
-            if seam.position <= stamp[0]:
-                stamp = seam.stamp
-        return position + offset, stamp[1] + round((position - stamp[0]) * self._sample_ns)
+            offset = gap.offset
+        return offset
+
+    def time_ns(self, position: int, offset: int, reading: Reading, fraction: float = 0.0) -> int:
+        """Count back from a reading, or from the last one on the position's side of a gap."""
+        for gap in reversed(self._gaps):
+            if gap.position <= position:
+                break
+            if gap.reading.last < reading.last:
+                reading = gap.reading
+        samples = position + offset - reading.last + fraction
+        return reading.taken_ns + round(samples * reading.sample_ns)
+
+    def locate(self, position: int) -> tuple[int, int, Reading]:
+        """A position's index and Unix time, and the reading of the message that brought it."""
+        offset = self.offset_at(position)
+        reading = self.clock.read(position + offset)
+        return position + offset, self.time_ns(position, offset, reading), reading
 
     def is_unbroken(self, start: int, stop: int) -> bool:
         for seam in reversed(self._seams):
-            if seam.position <= stop:
-                return seam.position <= start
-        return len(self._seams) < _SEAMS_KEPT
+            if seam <= stop:
+                return seam <= start
+        return len(self._seams) < SEAMS_KEPT

@@ -5,6 +5,7 @@ import numpy as np
 from detectors.base import Samples
 from streamer.transport.publisher import Publisher
 from streamer.wire import SAMPLE_TYPE, Fields
+from streamer.worker.streams.timeline import Timeline
 
 ROWS_PER_S = 250
 MESSAGE_S = 0.1
@@ -13,14 +14,17 @@ MESSAGE_S = 0.1
 class WaveTopic:
     """Publishes one stream's samples, or one detector's trace."""
 
-    def __init__(self, publisher: Publisher, topic: str, header: Fields) -> None:
+    def __init__(
+        self, publisher: Publisher, topic: str, header: Fields, timeline: Timeline
+    ) -> None:
+        self._timeline = timeline
         self._publisher = publisher
         self._topic = topic
         self._fs = header["fs"]
         self._step = max(1, round(self._fs / ROWS_PER_S))
         self._header = header | {"step": self._step}
         self._chunks: list[Samples] = []
-        self._first = self._next = self._t_ns = 0
+        self._first = self._next = self._offset = 0
         self.wanted = False
 
     def check_subscribers(self) -> None:
@@ -28,12 +32,13 @@ class WaveTopic:
         if not self.wanted:
             self._chunks = []
 
-    def add(self, samples: Samples, first: int, t_ns: int) -> None:
-        if first != self._next or not self._chunks:
+    def add(self, samples: Samples, position: int) -> None:
+        offset = self._timeline.offset_at(position + len(samples) - 1)
+        if position != self._next or offset != self._offset or not self._chunks:
             self.send()
-            self._chunks, self._first = [], first
+            self._chunks, self._first, self._offset = [], position, offset
         self._chunks.append(samples)
-        self._next, self._t_ns = first + len(samples), t_ns
+        self._next = position + len(samples)
         if self._next - self._first >= MESSAGE_S * self._fs:
             self.send()
 
@@ -49,14 +54,14 @@ class WaveTopic:
                 self._topic,
                 self._header
                 | {
-                    "first": self._first,
+                    "first": self._first + self._offset,
                     "n_leads": rows.shape[1],
-                    "t_ns": self._t_ns - round((len(samples) - used) * 1e9 / self._fs),
+                    "t_ns": self._timeline.locate(self._first + used - 1)[1],
                     "data": rows.astype(SAMPLE_TYPE, copy=False).tobytes(),
                 },
             )
         self._first += used
-        self._chunks = [samples[used:]] if used < len(samples) else []
+        self._chunks = [samples[used:].copy()] if used < len(samples) else []
 
 
 def thin(samples: Samples, step: int) -> Samples:

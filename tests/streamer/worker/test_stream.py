@@ -33,6 +33,10 @@ def test_a_peak_event_has_the_designed_keys(peers, worker):
         "confidence": 0.5,
         "sent_ns": t_ns,
         "worker": first["worker"],
+        "position": 1249,
+        "decided_ns": t_ns - 200_000_000,
+        "quality": "unusable",
+        "likeness": None,
     }
     assert (first["seq"], first["rr_ms"]) == (0, None)
     assert peers.events(f"peak/keys/{MARKS}/") == [first, second]

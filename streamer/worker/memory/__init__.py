@@ -1,0 +1,1 @@
+"""Keep the worker within its memory: `budget` for what it can count, `guard` for the rest."""

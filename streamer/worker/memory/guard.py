@@ -1,0 +1,121 @@
+"""Watch the process's real size, for what ZeroMQ holds: it counts messages, and never bytes.
+
+While there is room, a worker that is behind makes its producers wait, and nothing is lost. When
+their queues take too much, it reads on and refuses the streams that flood. If even that is not
+enough, because of half-received messages or subscribers that do not read, it hangs up on them.
+"""
+
+import ctypes
+import math
+import sys
+from collections.abc import Callable
+
+import psutil
+import zmq
+
+from streamer.worker.memory.budget import Budget
+from streamer.worker.memory.connections import Connections
+from streamer.worker.outlet import Outlet
+
+SHED_SHARE = 0.75
+HANG_UP_SHARE = 0.83
+LAST_RESORT_SHARE = 0.94
+SHED_FOR_S = 5.0
+LIVELY_S = 0.25
+"""A connection that has brought a small message so lately is in the middle of no large one."""
+_GROWTH_BYTES = 4e6
+_TRIM_PERIOD_S = 1.0
+
+
+def resident_bytes() -> int:
+    return psutil.Process().memory_info().rss
+
+
+class Guard:
+    def __init__(
+        self, budget: Budget, outlet: Outlet, samples: zmq.Socket, events: zmq.Socket
+    ) -> None:
+        self.is_shedding = False
+        self.trouble = ""
+        self.resident_bytes = 0
+        self._budget = budget
+        self._outlet = outlet
+        self._producers, self._subscribers = Connections(samples), Connections(events)
+        self._process = psutil.Process()
+        self._trim = _allocator_trim()
+        self._heard_at: dict[int, float] = {}
+        self._shed_until = self._trouble_until = self._trim_at = 0.0
+        self._hung_up_at_bytes = 0
+
+    def note_small(self, frame: zmq.Frame, now: float) -> None:
+        self._heard_at[_connection(frame)] = now
+
+    def note_large(self, frame: zmq.Frame) -> None:
+        self._heard_at.pop(_connection(frame), None)
+
+    def note_refusal(self, now: float) -> None:
+        """Making a flood wait again would only hold up the good streams with it."""
+        self._shed_until = now + SHED_FOR_S
+
+    def check(self, now: float) -> None:
+        self._producers.update()
+        self._subscribers.update()
+        share = self._measure(now) / self._budget.limit_bytes
+        if share > SHED_SHARE:
+            self._shed_until = now + SHED_FOR_S
+        self.is_shedding = now < self._shed_until
+        self._budget.is_spent = share > HANG_UP_SHARE
+        if not self._budget.is_spent:
+            self._hung_up_at_bytes = 0
+        elif self.resident_bytes > self._hung_up_at_bytes + _GROWTH_BYTES:
+            self._hung_up_at_bytes = self.resident_bytes
+            self._hang_up(now, everyone=share > LAST_RESORT_SHARE)
+        if now > self._trouble_until:
+            self.trouble = ""
+
+    def close(self) -> None:
+        self._producers.close()
+        self._subscribers.close()
+
+    def _measure(self, now: float) -> int:
+        """Memory that is free, but that the allocator has kept, must not pass for a shortage."""
+        size = self._process.memory_info().rss
+        has_grown = size > self.resident_bytes + _GROWTH_BYTES
+        if size > SHED_SHARE * self._budget.limit_bytes and (has_grown or now > self._trim_at):
+            self._trim_at = now + _TRIM_PERIOD_S
+            self._trim(0)
+            size = self._process.memory_info().rss
+        self.resident_bytes = size
+        return size
+
+    def _hang_up(self, now: float, everyone: bool) -> None:
+        heard_at = {each: self._heard_at.get(each, -math.inf) for each in self._producers.open}
+        quiet = sorted((at, each) for each, at in heard_at.items() if now - at > LIVELY_S)
+        unheard = [each for at, each in quiet if at == -math.inf]
+        suspects = [each for _, each in quiet] if everyone or not unheard else unheard
+        # Half at a time, so that the rest can finish their messages and be told why.
+        producers = suspects if everyone else suspects[: (len(suspects) + 1) // 2]
+        is_unexplained = everyone and not producers
+        subscribers = self._subscribers.open if is_unexplained else self._subscribers.not_reading()
+        self._producers.hang_up(producers)
+        self._subscribers.hang_up(subscribers)
+        self.trouble = f"the memory budget of {self._budget.limit_bytes / 1e6:g} MB is used up"
+        self._trouble_until = now + SHED_FOR_S
+        self._outlet.counts["hang_ups"] += len(producers) + len(subscribers)
+        self._outlet.warn(
+            f"{self.trouble}: hung up on {len(producers)} producers and {len(subscribers)} "
+            "subscribers; send smaller messages, read events sooner, or raise --max-memory-mb"
+        )
+
+
+def _connection(frame: zmq.Frame) -> int:
+    try:
+        return int(frame.get(zmq.SRCFD))
+    except zmq.ZMQError:  # It came from within the process.
+        return -1
+
+
+def _allocator_trim() -> Callable[[int], object]:
+    """Only glibc holds on to large free blocks, and only glibc has this call."""
+    library = ctypes.CDLL(None) if sys.platform == "linux" else None
+    return getattr(library, "malloc_trim", lambda _: None)

@@ -1,0 +1,27 @@
+"""The plain sample message, which nearly all are, as a type that decodes in a third of the time.
+
+Whatever does not decode as one, or does not carry on its stream, goes to `wire.read_samples`.
+"""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from streamer import wire
+
+
+class Sequel(msgspec.Struct, gc=False, forbid_unknown_fields=True):
+    v: Literal[1]
+    stream: str
+    run: int
+    fs: float
+    n_leads: int
+    first: Annotated[int, msgspec.Meta(le=wire.MAX_INDEX)]
+    t_ns: Annotated[int, msgspec.Meta(ge=0, le=wire.MAX_T_NS)]
+    data: bytes
+    end: bool | None = None
+    leads: list[str] | None = None
+    speed: float = 1.0
+
+
+decode_sequel = msgspec.msgpack.Decoder(Sequel).decode

@@ -1,0 +1,129 @@
+"""The topic `status/<stream>/`: one state and one line of detail, from all that is going on."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from streamer import wire
+from streamer.system_time import unix_ns
+from streamer.worker.outlet import Outlet
+from streamer.worker.streams.beats import BeatTopics
+
+if TYPE_CHECKING:
+    from streamer.worker.streams.stream import Stream
+
+STALLED_S = 2.0
+GAP_SHOWN_S = 1.0
+ERROR_SHOWN_S = 2.0
+
+
+class Notice(NamedTuple):
+    """Words that a status shows for a while."""
+
+    text: str = ""
+    until: float = 0.0
+
+
+class StatusTopic:
+    def __init__(self, header: wire.Fields, outlet: Outlet) -> None:
+        self.latest: wire.Fields = {}
+        self.gap = self.error = Notice()
+        self._header = header
+        self._topic = wire.topic("status", header["stream"])
+        self._outlet = outlet
+        self._told: object = None
+
+    def show_gap(self, text: str, now: float) -> None:
+        # The wording holds still while it is shown, or every lost message would bring a status.
+        if now > self.gap.until:
+            self.gap = Notice(text, now + GAP_SHOWN_S)
+
+    def show_error(self, text: str, for_good: bool = False) -> None:
+        if self.error.until < math.inf:
+            self.error = Notice(text, math.inf if for_good else time.perf_counter() + ERROR_SHOWN_S)
+        self._outlet.warn(f"stream {self._header['stream']}: {text}")
+
+    def review(self, stream: "Stream", repeat: bool) -> None:
+        """Publish the status if it has changed, or in any case if `repeat` is set."""
+        now = time.perf_counter()
+        overloaded = stream.is_overloaded(now)
+        state = self._state(stream, now)
+        detail = self._detail(stream, state, now, overloaded)
+        news = (state, detail, [topic.quality for topic in stream.topics])
+        is_new, self._told = news != self._told, news
+        if is_new or repeat:
+            self.latest = self._describe(stream, state, detail, overloaded)
+            self._outlet.publisher.publish(self._topic, self.latest)
+        if is_new:
+            self._outlet.record(self._topic, self.latest)
+
+    def _state(self, stream: "Stream", now: float) -> str:
+        states = {topic.state for topic in stream.topics}
+        has_ended = stream.ending and all(topic.lane.finished for topic in stream.topics)
+        if now < self.error.until and not (has_ended and self.error.until == math.inf):
+            return "error"
+        if has_ended:
+            # A failure is told as an error first, even one on the very last samples.
+            told = self.latest.get("state") in ("error", "ended")
+            return "error" if ("error" in states or stream.lacks_room) and not told else "ended"
+        if now - stream.heard_at > STALLED_S and not stream.ending:
+            return "stalled"
+        if "error" in states:
+            return "error"
+        if now < self.gap.until:
+            return "gap"
+        return next(each for each in ("calibrating", "running", "no_beats") if each in states)
+
+    def _detail(self, stream: "Stream", state: str, now: float, overloaded: bool) -> str:
+        event_log = self._outlet.event_log
+        parts = [
+            self.error.text if now < self.error.until else "",
+            f"no samples for more than {STALLED_S:g} s" if state == "stalled" else "",
+            self.gap.text if now < self.gap.until else "",
+            stream.checks.clock_fault,
+            stream.checks.rate_fault,
+        ]
+        for topic in stream.topics:
+            if topic.detail or topic.state == "no_beats":
+                parts.append(f"{topic.name}: {topic.detail or 'no beats'}")
+            if topic.lane.lacks_room_to_forecast:
+                parts.append(f"{topic.name}: no memory for forecasts; raise --max-memory-mb")
+        parts.append("the worker is overloaded" if overloaded else "")
+        parts.append(event_log.trouble if event_log else "")
+        return "; ".join(filter(None, parts))
+
+    def _describe(self, stream: "Stream", state: str, detail: str, overloaded: bool) -> wire.Fields:
+        topics, checks, clock = stream.topics, stream.checks, stream.clock
+        is_live = not stream.ending and state != "stalled"
+        leading = _leading(topics)
+        return self._header | {
+            "state": state,
+            "detail": detail,
+            "t_ns": unix_ns(),
+            "n_leads": stream.n_leads,
+            "leads": stream.leads,
+            "progress": min([topic.progress for topic in topics]),
+            "detectors": {topic.name: topic.state for topic in topics},
+            "peaks": {topic.name: topic.seq for topic in topics},
+            "heart_rate_bpm": leading.heart_rate_bpm if is_live else None,
+            "lag_ms": checks.lag_s * 1000 if is_live else None,
+            "overloaded": overloaded,
+            "quality": leading.quality,
+            "qualities": {topic.name: topic.quality for topic in topics},
+            "time_scale": leading.time_scale or 1.0,
+            "speed": stream.speed,
+            "jitter_ms": clock.jitter_ms(),
+            "burst_ms": checks.burst_ms(),
+            "measured_fs": clock.measured_fs() or checks.arriving_fs,
+            "clock_ok": not checks.clock_fault,
+            "rate_ok": not checks.rate_fault,
+        }
+
+
+def _leading(topics: Sequence[BeatTopics]) -> BeatTopics:
+    """The detector that speaks for the stream: the first that gives beats."""
+    for topic in topics:
+        if topic.state == "running":
+            return topic
+    return topics[0]
