@@ -3,7 +3,9 @@
 import contextlib
 import functools
 import time
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Self
 
 import psutil
 
@@ -11,41 +13,48 @@ from detectors.base import Peak
 from detectors.registry import create_detector
 from rpeak.bench.options import BenchOptions
 from rpeak.bench.service.listener import Arrival, Listener
-from rpeak.bench.service.paths import SETTLE_S, Figures, latency_figures, ratio, start_relay
+from rpeak.bench.service.paths import Figures, latency_figures, ratio, start_relay
 from rpeak.bench.service.ward import FS, Bed, Ward, calibrate, patient_signal, play
 from rpeak.children import WorkerChild
 from rpeak.output import format_table, progress
 from streamer.system_time import unix_ns
 
-STREAMS = {"relay": (10, 100, 300, 500), "ica": (10, 100, 300, 500), "net": (10, 50, 100, 200)}
+STREAMS = {
+    "relay": (100, 500, 1000),
+    "ica": (100, 500, 750, 1000, 1200),
+    "net": (100, 300, 400, 500),
+}
+CONNECTIONS = 10
 NEIGHBOURS = 50
 JOINERS = 40
+SETTLING_S = 0.5
+_DRAINING_S = 0.5
 
 
 def run(options: BenchOptions) -> Figures:
-    seconds = 2 if options.quick else 12
-    cases = [
-        (name, count)
-        for name, counts in STREAMS.items()
-        if name == "relay" or name in options.detectors
-        for count in (counts[:1] if options.quick else counts)
-    ]
-    load = [
-        {"detector": name} | _measure(name, count, seconds)
-        for name, count in progress(cases, desc="capacity", unit="run")
-    ]
+    seconds = 1.5 if options.quick else 5
+    names = [name for name in STREAMS if name == "relay" or name in options.detectors]
+    load, held = [], {}
+    for name in progress(names, desc="capacity", unit="detector"):
+        counts = (10,) if options.quick else STREAMS[name]
+        with _Rig(name, max(counts), seconds, plays=len(counts) + 1) as rig:
+            rows = rig.load_until_behind(counts)
+            most = max((row["streams"] for row in rows if _is_held(row)), default=0)
+            if name != "relay" and most:
+                held[name] = {"streams": most, "at_half": rig.measure(most // 2)}
+        load += [{"detector": name} | row for row in rows]
     relay = {row["streams"]: row for row in load if row["detector"] == "relay"}
     for row in load:
         row["ratio"] = ratio(row, relay[row["streams"]]) if row["streams"] in relay else None
     count, joiners = (4, 2) if options.quick else (NEIGHBOURS, JOINERS)
-    isolation = {
-        "undisturbed": _measure("ica", count, seconds),
-        f"{joiners} streams join": _measure("ica", count, seconds, joiners),
-        "cluster runs too": _measure("ica,cluster", count, seconds),
-    }
+    with _Rig("ica", count + joiners, seconds, plays=2) as rig:
+        isolation = {"undisturbed": rig.measure(count)}
+        isolation[f"{joiners} streams join"] = rig.measure(count, joiners)
+    with _Rig("ica,cluster", count, seconds, plays=1) as rig:
+        isolation["cluster runs too"] = rig.measure(count)
     for row in isolation.values():
         row["ratio"] = ratio(row, isolation["undisturbed"], "p99_ms")
-    return {"load": load, "isolation": isolation}
+    return {"load": load, "held": held, "isolation": isolation}
 
 
 def render(result: Figures) -> str:
@@ -56,9 +65,15 @@ def render(result: Figures) -> str:
         [name, *(row[key] for key in keys), row["ratio"]]
         for name, row in result["isolation"].items()
     ]
+    halves = [
+        [f"{name} holds {row['streams']}", *(row["at_half"][key] for key in keys)]
+        for name, row in result["held"].items()
+    ]
     return (
         "Capacity of one worker: simulated 12 leads, 1000 Hz, 20 ms messages\n"
         f"{format_table(['', *header, 'p50 / relay'], load)}\n\n"
+        "At half of the most that it holds with nothing lost or late\n"
+        f"{format_table(['', *header], halves)}\n\n"
         "The beats of running ica streams, while the worker has other work\n"
         f"{format_table(['', *header, 'p99 / undisturbed'], isolation)}"
     )
@@ -84,36 +99,72 @@ def plot(result: Figures, folder: Path) -> None:
     figure.savefig(folder / "capacity.png", dpi=110)
 
 
-def _measure(detectors: str, count: int, seconds: float, joiners: int = 0) -> Figures:
-    """Play `count` streams, and time the first detector's beats."""
-    is_relay = detectors == "relay"
-    # The relay passes on about one message a beat. A prime keeps it from picking the same beds.
-    server = start_relay(41) if is_relay else WorkerChild("--detector", detectors)
-    with (
-        server,
-        Listener(server.events) as listener,
-        contextlib.closing(Ward(server.samples, count + joiners)) as ward,
-    ):
-        beds = ward.beds[:count]
-        listener.wait_until_ready()
-        calibrate(beds, None if is_relay else server.events)
-        time.sleep(SETTLE_S)
+class _Rig(contextlib.ExitStack):
+    """A server and its beds, which are calibrated as they are first needed."""
+
+    def __init__(self, detectors: str, size: int, seconds: float, plays: int) -> None:
+        super().__init__()
+        self._is_relay = detectors == "relay"
+        self._detector = detectors.partition(",")[0]
+        self._seconds = seconds
+        self._signal_s = plays * (seconds + SETTLING_S) + 1
+        self._size = size
+        self._options = ("--detector", detectors, "--forget-s", 3600)
+
+    def __enter__(self) -> Self:
+        # The relay passes on about one message a beat. A prime keeps it from picking the same beds.
+        server = start_relay(41) if self._is_relay else WorkerChild(*self._options)
+        self._server = self.enter_context(server)
+        self._ward = Ward(server.samples, self._size, self._signal_s, CONNECTIONS)
+        self.callback(self._ward.close)
+        return self
+
+    def load_until_behind(self, counts: Sequence[int]) -> list[Figures]:
+        rows = []
+        for count in counts:
+            rows.append(self.measure(count))
+            if not _is_held(rows[-1]):
+                break
+        return rows
+
+    def measure(self, count: int, joiners: int = 0) -> Figures:
+        """Play `count` streams, and time the first detector's beats."""
+        server, beds = self._server, self._ward.beds[:count]
         process = psutil.Process(server.process.pid)
-        cpu_s, started_ns = sum(process.cpu_times()[:2]), unix_ns()
-        behind_ms = play(beds, seconds, ward.beds[count:])
-        cores = (sum(process.cpu_times()[:2]) - cpu_s) / seconds
-        time.sleep(1)
-        arrivals = listener.arrivals()
-    detector, names = detectors.partition(",")[0], {bed.name for bed in beds}
-    arrivals = [a for a in arrivals if a.stream in names and a.detector in (None, detector)]
-    timed = [arrival for arrival in arrivals if arrival.sent_ns > started_ns]
-    return latency_figures(timed) | {
-        "streams": count,
-        "lost": None if is_relay else _count_lost(detector, beds, arrivals),
-        "late": sum(arrival.late for arrival in timed),
-        "growth_ms": _growth_ms(timed) + behind_ms,
-        "cores": cores,
-    }
+        with Listener(server.events) as listener:
+            calibrate([b for b in beds if not b.sent], None if self._is_relay else server.events)
+            listener.wait_until_ready()
+            starts = {bed.name: bed.sent for bed in beds}
+            cpu_s, settled_ns = sum(process.cpu_times()[:2]), unix_ns() + SETTLING_S * 1e9
+            play(beds, SETTLING_S + self._seconds, self._ward.beds[count : count + joiners])
+            cores = (sum(process.cpu_times()[:2]) - cpu_s) / (SETTLING_S + self._seconds)
+            time.sleep(_DRAINING_S)
+            arrivals = listener.arrivals()
+        arrivals = [
+            a for a in arrivals if a.stream in starts and a.detector in (None, self._detector)
+        ]
+        timed = [arrival for arrival in arrivals if arrival.sent_ns > settled_ns]
+        return latency_figures(timed) | {
+            "streams": count,
+            "lost": None if self._is_relay else self._count_lost(beds, starts, arrivals),
+            "late": sum(arrival.late for arrival in timed),
+            "growth_ms": _growth_ms(timed),
+            "cores": cores,
+        }
+
+    def _count_lost(self, beds: list[Bed], starts: dict[str, int], arrivals: list[Arrival]) -> int:
+        """Peaks that the same detector gives offline, but that never arrived."""
+        expected = {
+            (bed.name, peak.sample)
+            for bed in beds
+            for peak in _offline_peaks(self._detector, bed.patient, bed.signal_s)
+            if starts[bed.name] <= peak.decided < bed.sent
+        }
+        return len(expected - {(arrival.stream, arrival.sample) for arrival in arrivals})
+
+
+def _is_held(row: Figures) -> bool:
+    return not (row["lost"] or row["late"])
 
 
 def _growth_ms(arrivals: list[Arrival]) -> float:
@@ -125,18 +176,7 @@ def _growth_ms(arrivals: list[Arrival]) -> float:
     return last - first if arrivals else 0
 
 
-def _count_lost(detector: str, beds: list[Bed], arrivals: list[Arrival]) -> int:
-    """Peaks that the same detector gives offline, but that never arrived."""
-    expected = {
-        (bed.name, peak.sample)
-        for bed in beds
-        for peak in _offline_peaks(detector, bed.patient)
-        if peak.decided < bed.sent
-    }
-    return len(expected - {(arrival.stream, arrival.sample) for arrival in arrivals})
-
-
 @functools.cache
-def _offline_peaks(detector: str, patient: int) -> list[Peak]:
-    signal = patient_signal(patient)
+def _offline_peaks(detector: str, patient: int, seconds: float) -> list[Peak]:
+    signal = patient_signal(patient, seconds)
     return create_detector(detector, FS, signal.shape[1]).process(signal)

@@ -37,9 +37,10 @@ def render(result: Figures) -> str:
 
 
 def _per_stream(detector: str, count: int) -> Figures:
+    size = _FIRST_STREAMS + count
     with (
         WorkerChild("--detector", detector, "--forget-s", 3600) as worker,
-        contextlib.closing(Ward(worker.samples, _FIRST_STREAMS + count)) as ward,
+        contextlib.closing(Ward(worker.samples, size, 0, connections=size)) as ward,
     ):
         idle_mb = _resident_mb(worker)
         # The first streams pay for threads and buffers that the rest share.

@@ -30,8 +30,8 @@ class Path(NamedTuple):
     events: str
 
 
-def start_relay(every: int = 1) -> WorkerChild:
-    return WorkerChild("--every", every, module="rpeak.bench.service.relay")
+def start_relay(every: int = 1, *options: str) -> WorkerChild:
+    return WorkerChild("--every", every, *options, module="rpeak.bench.service.relay")
 
 
 def time_paths(paths: Mapping[str, Path], turns: int) -> dict[str, Figures]:

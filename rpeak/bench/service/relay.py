@@ -4,6 +4,7 @@ import argparse
 import itertools
 import sys
 
+import msgpack
 import zmq
 
 TOPIC = "relay/"
@@ -14,6 +15,7 @@ def main() -> None:
     for name in ("command", "--samples", "--events"):
         parser.add_argument(name)
     parser.add_argument("--every", type=int, default=1, help="pass on one message in this many")
+    parser.add_argument("--unpack", action="store_true", help="unpack each message too")
     args = parser.parse_args()
     context = zmq.Context()
     samples, events = context.socket(zmq.PULL), context.socket(zmq.PUB)
@@ -22,9 +24,11 @@ def main() -> None:
     events.bind(args.events)
     endpoints = (each.getsockopt_string(zmq.LAST_ENDPOINT) for each in (samples, events))
     print("ready: samples {} events {}".format(*endpoints), file=sys.stderr, flush=True)
-    topic, more = TOPIC.encode(), int(zmq.SNDMORE)
+    topic, more, unpack = TOPIC.encode(), int(zmq.SNDMORE), args.unpack and msgpack.unpackb
     for is_passed in itertools.cycle([False] * (args.every - 1) + [True]):
         frame = samples.recv()
+        if unpack:
+            unpack(frame)
         if is_passed:
             events.send(topic, more)
             events.send(frame)

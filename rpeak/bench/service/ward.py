@@ -1,10 +1,12 @@
-"""Many simulated 12-lead streams at 1000 Hz, each on a connection of its own."""
+"""Many simulated 12-lead streams at 1000 Hz, from a sender that costs little."""
 
 import contextlib
 import functools
+import struct
 import time
 from collections.abc import Sequence
 
+import msgpack
 import numpy as np
 import zmq
 
@@ -17,52 +19,62 @@ from streamer.system_time import unix_ns
 from streamer.transport.sockets import client_context
 
 FS = 1000
+N_LEADS = 12
 MESSAGE_SAMPLES = 20
 CALIBRATED = 12 * FS
 PATIENTS = 12
-SIGNAL_S = 40
-_WAIT_S = 120
+WAIT_S = 120
+_CALIBRATING_AT_ONCE = 20
+_ROW_BYTES = N_LEADS * wire.SAMPLE_TYPE.itemsize
+# The last three keys in msgpack, with two 64-bit integers and the length of a bin.
+_pack_tail = struct.Struct(">7sQ6sQ6sI").pack
+_FIRST, _T_NS, _DATA = b"\xa5first\xcf", b"\xa4t_ns\xcf", b"\xa4data\xc6"
 
 
 @functools.cache
-def patient_signal(patient: int) -> Samples:
-    ecg = simulate(SIGNAL_S, FS, seed=patient, heart_rate_bpm=60 + 3 * patient)
-    return ecg.signal.astype(np.float32)
+def patient_signal(patient: int, seconds: float) -> Samples:
+    ecg = simulate(seconds, FS, seed=patient, heart_rate_bpm=60 + 3 * patient)
+    return np.ascontiguousarray(ecg.signal, wire.SAMPLE_TYPE)
 
 
 class Bed:
     """One stream."""
 
-    def __init__(self, context: zmq.Context, endpoint: str, number: int) -> None:
+    def __init__(self, socket: zmq.Socket, number: int, seconds: float) -> None:
         self.name = f"bed-{number}"
         self.patient = number % PATIENTS
         self.sent = 0
         # Beds that share a patient start apart, so that their beats do not coincide.
         self.stagger = number // PATIENTS * 37 % FS
-        self._signal = patient_signal(self.patient)
-        self._socket = context.socket(zmq.PUSH)
-        self._socket.sndtimeo = _WAIT_S * 1000
-        self._socket.connect(endpoint)
+        self.signal_s = seconds
+        self._bytes = patient_signal(self.patient, seconds).reshape(-1).view(np.uint8).data
+        self._send = socket.send
+        fixed = {"v": wire.VERSION, "stream": self.name, "run": 1, "fs": FS, "n_leads": N_LEADS}
+        self._head = msgpack.Packer().pack_map_header(len(fixed) + 3) + msgpack.packb(fixed)[1:]
 
-    def send(self, count: int) -> None:
-        samples = self._signal[self.sent : self.sent + count]
-        message = wire.SampleMessage(self.name, 1, FS, self.sent, unix_ns(), samples)
-        self._socket.send(wire.encode_samples(message))
+    def send(self, count: int, t_ns: int) -> None:
+        data = self._bytes[self.sent * _ROW_BYTES : (self.sent + count) * _ROW_BYTES]
+        tail = _pack_tail(_FIRST, self.sent, _T_NS, t_ns, _DATA, len(data))
+        self._send(b"".join((self._head, tail, data)))
         self.sent += count
-
-    def close(self) -> None:
-        self._socket.close(linger=0)
 
 
 class Ward:
-    def __init__(self, endpoint: str, size: int) -> None:
+    """Beds with `seconds` of signal after calibration, dealt out over some connections."""
+
+    def __init__(self, endpoint: str, size: int, seconds: float, connections: int) -> None:
         self._context = client_context()
-        self._context.max_sockets = size + 16
-        self.beds = [Bed(self._context, endpoint, number) for number in range(size)]
+        self._context.max_sockets = connections + 16
+        self._sockets = [self._context.socket(zmq.PUSH) for _ in range(connections)]
+        for socket in self._sockets:
+            socket.sndtimeo = WAIT_S * 1000
+            socket.connect(endpoint)
+        seconds += CALIBRATED / FS + 1
+        self.beds = [Bed(self._sockets[n % connections], n, seconds) for n in range(size)]
 
     def close(self) -> None:
-        for bed in self.beds:
-            bed.close()
+        for socket in self._sockets:
+            socket.close(linger=0)
         self._context.term()
 
 
@@ -71,33 +83,52 @@ def calibrate(beds: Sequence[Bed], events: str | None) -> None:
     with contextlib.ExitStack() as stack:
         feed = events and stack.enter_context(contextlib.closing(Feed(events, ["status/"])))
         if feed:
-            feed.wait_until_connected(_WAIT_S)
+            feed.wait_until_connected(WAIT_S)
+        for start in range(0, len(beds), _CALIBRATING_AT_ONCE):
+            group = beds[start : start + _CALIBRATING_AT_ONCE]
+            for bed in group:
+                bed.send(CALIBRATED + bed.stagger, unix_ns())
+            if feed:
+                _wait_until_running(feed, {bed.name for bed in group})
+
+
+def flood(beds: Sequence[Bed], seconds: float) -> int:
+    """Send so much signal as fast as it is taken, and return the number of messages."""
+    rounds = round(seconds * FS / MESSAGE_SAMPLES)
+    for _ in range(rounds):
+        t_ns = unix_ns()
         for bed in beds:
-            bed.send(CALIBRATED + bed.stagger)
-            deadline = time.perf_counter() + _WAIT_S
-            while feed:
-                if time.perf_counter() > deadline:
-                    raise InputError(f"{bed.name} gave no beats; choose another detector")
-                item = feed.receive(1)
-                states = item[1]["detectors"] if item and item[1]["stream"] == bed.name else {}
-                if set(states.values()) == {"running"}:
-                    break
+            bed.send(MESSAGE_SAMPLES, t_ns)
+    return rounds * len(beds)
 
 
-def play(beds: Sequence[Bed], seconds: float, joiners: Sequence[Bed] = ()) -> float:
-    """Send in real time, spread over each 20 ms. Return how far behind the sender ended, in ms.
+def play(beds: Sequence[Bed], seconds: float, joiners: Sequence[Bed] = ()) -> None:
+    """Send in real time, spread over each 20 ms.
 
-    Joiners come in at even intervals, each just short of the end of its calibration.
+    A message is stamped when it is due, so a sender that is held back shows as latency. Joiners
+    come in at even intervals, each just short of the end of its calibration.
     """
     live = list(beds)
     steps = round(seconds * FS)
     joins = {steps * index // len(joiners): bed for index, bed in enumerate(joiners)}
-    started = time.perf_counter()
+    started, started_ns = time.perf_counter(), unix_ns()
     for step in range(steps):
         time.sleep(max(0, started + step / FS - time.perf_counter()))
+        t_ns = started_ns + step * 10**9 // FS
         if step in joins:
-            joins[step].send(round(9.8 * FS))
+            joins[step].send(round(9.8 * FS), t_ns)
             live.append(joins[step])
         for bed in live[step % MESSAGE_SAMPLES :: MESSAGE_SAMPLES]:
-            bed.send(MESSAGE_SAMPLES)
-    return max(0, time.perf_counter() - started - seconds) * 1000
+            bed.send(MESSAGE_SAMPLES, t_ns)
+
+
+def _wait_until_running(feed: Feed, names: set[str]) -> None:
+    deadline = time.perf_counter() + WAIT_S
+    while names:
+        if time.perf_counter() > deadline:
+            raise InputError(f"{min(names)} gave no beats; choose another detector")
+        if (item := feed.receive(1)) and (status := item[1])["stream"] in names:
+            if status["state"] == "error":
+                raise InputError(f"{status['stream']}: {status['detail']}")
+            if set(status["detectors"].values()) == {"running"}:
+                names.remove(status["stream"])
