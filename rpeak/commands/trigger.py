@@ -153,13 +153,11 @@ def _refuse(args: argparse.Namespace, names: tuple[str, ...], why: str) -> None:
 def _rehearse(args: argparse.Namespace, protocol: Protocol) -> None:
     from replay.readers import open_recording
     from rpeak.output import with_progress
-    from rpeak.results.naming import check_outputs
+    from rpeak.results.naming import check_outputs, check_plot_name
     from rpeak.trigger.rehearsal import rehearse, summarise
 
     if args.plot:
-        from rpeak.trigger.plot import check_ending, plot_rehearsal
-
-        check_ending(args.plot)
+        check_plot_name(args.plot)
     check_outputs([path for path in (args.plot, args.log) if path], [Path(args.file)])
     args.detector = args.detector or [DEFAULT_DETECTOR]
     [(name, settings)] = chosen_detectors(args).items()
@@ -182,6 +180,8 @@ def _rehearse(args: argparse.Namespace, protocol: Protocol) -> None:
     for line in summarise(decisions):
         log.info("%s", line)
     if args.plot:
+        from rpeak.trigger.plot import plot_rehearsal
+
         title = f"{Path(args.file).name} at {protocol.when.text}"
         plot_rehearsal(args.plot, title, source, decisions, detector.time_scale)
 

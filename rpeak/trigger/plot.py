@@ -13,20 +13,13 @@ from replay.source import Source
 from rpeak.output import atomic_path
 from rpeak.results.plot import read_lead
 from rpeak.trigger.events import BEAT, LANDING, PULSE, SKIP, Decision
-from streamer.errors import InputError
 from streamer.text import printable
 
-_ENDINGS = (".png", ".svg", ".pdf")
 _CLOSE_UP_S = 10.0
 _MOST_BINS = 3000
 _SIGNAL, _PULSE, _SKIP = "#27415c", "#1a8a5a", "#d1432f"
 
 Times = NDArray[np.float64]
-
-
-def check_ending(path: Path) -> None:
-    if path.suffix.lower() not in _ENDINGS:
-        raise InputError(f"cannot draw {path}; end its name in {', '.join(_ENDINGS)}")
 
 
 def plot_rehearsal(

@@ -6,9 +6,10 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from replay.devices.serial_port import open_port
 from rpeak.trigger.offload import Offload
 from rpeak.trigger.outputs.base import Output
-from streamer.errors import InputError, import_extra
+from streamer.errors import InputError
 from streamer.wire import Fields
 
 LIMITS = {"baud": (50, 12_000_000), "byte": (1, 255), "width_ms": (0, 500)}
@@ -49,13 +50,7 @@ class SerialOutput(Output):
         self.busy_s = (box.width_ms / 1000 or _BOX_PULSE_S) + _REST_S
         self._high, self._low = box.level(box.byte), box.level(0)
         self._is_high = False
-        serial = import_extra("serial", "serial")
-        try:
-            self._port = serial.Serial(
-                self._name, box.baud, write_timeout=_WRITE_TIMEOUT_S, exclusive=True
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot open serial:{self._name}: {error}") from error
+        self._port = open_port(self._name, box.baud, write_timeout=_WRITE_TIMEOUT_S)
         try:
             time.sleep(box.start_up_s)
             if box.is_xid:

@@ -11,7 +11,6 @@ import rpeak
 from replay.pacing import pace, rechunk
 from replay.simulator import simulate
 from rpeak.children import Child, WorkerChild
-from rpeak.trigger.script import Trigger
 from tests.rpeak.trigger.conftest import received, wait_for_bytes
 from tests.streamer.peers import Peers
 
@@ -91,7 +90,7 @@ def test_a_port_that_vanishes_stops_it(worker, line):
 
 def test_a_script_gets_one_pulse_a_trial(worker, line):
     options = {"endpoint": worker.events, "tolerance_ms": PATIENT_MS}
-    with Trigger("bed", at="asap", to=f"serial:{line.port},width_ms=0", **options) as trigger:
+    with rpeak.Trigger("bed", at="asap", to=f"serial:{line.port},width_ms=0", **options) as trigger:
         with pytest.raises(TimeoutError, match="no pulse in 0 s"):
             trigger.wait(timeout=0)
         for at, offset_s in (("250ms", 0.25), ("-200ms", -0.2), ("120ms", 0.12)):
@@ -113,6 +112,6 @@ def test_a_script_gets_one_pulse_a_trial(worker, line):
 def test_a_detector_that_the_worker_lacks_is_refused(worker):
     with (
         pytest.raises(rpeak.InputError, match="not 'ica'"),
-        Trigger("bed", at="asap", endpoint=worker.events, detector="ica") as trigger,
+        rpeak.Trigger("bed", at="asap", endpoint=worker.events, detector="ica") as trigger,
     ):
         trigger.wait(timeout=60)
