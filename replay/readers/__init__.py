@@ -1,5 +1,6 @@
 """Open a recording of any kind, recognised by its content."""
 
+import csv
 import dataclasses
 import gzip
 import os
@@ -11,7 +12,13 @@ from typing import NamedTuple
 
 from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import LeadsUnclear, describe_channel
-from replay.readers.common.options import Leads, ReadOptions, RecordingUnclear, check_options
+from replay.readers.common.options import (
+    NO_SUCH_NAME,
+    Leads,
+    ReadOptions,
+    RecordingUnclear,
+    check_options,
+)
 from replay.readers.companions import (
     main_file,
     recording_files,
@@ -35,9 +42,6 @@ __all__ = [
     "without_companions",
 ]
 
-# Asked for what no file has, a reader stops early and says what there is to choose from.
-_NO_SUCH_NAME = "\0"
-
 
 class Contents(NamedTuple):
     recordings: list[str]
@@ -57,16 +61,16 @@ def open_recording(
 ) -> FileSource:
     """Open a recording. Whatever is wrong with it raises InputError here, in one line."""
     options = check_options(fs, leads, units, ecg)
-    with blamed_on(path):
+    with _blamed_on(path):
         source = _open(Path(path), options)
     return dataclasses.replace(source, description=printable(f"{path}: {source.description}"))
 
 
 def list_ecgs(path: str | os.PathLike[str]) -> list[str]:
     """The names that `ecg` may take. Empty for a kind of file that holds one recording."""
-    with blamed_on(path), suppress(OneRecording):
+    with _blamed_on(path), suppress(OneRecording):
         try:
-            _open(Path(path), ReadOptions(ecg=_NO_SUCH_NAME))
+            _open(Path(path), ReadOptions(ecg=NO_SUCH_NAME))
         except RecordingUnclear as choice:
             return choice.names
     return []
@@ -78,22 +82,22 @@ def list_contents(path: str | os.PathLike[str], ecg: str | None = None) -> Conte
     if len(recordings) > 1 and ecg is None:
         return Contents(recordings, [], "choose a recording with --ecg, by name or number")
     channels = []
-    with blamed_on(path):
+    with _blamed_on(path):
         try:
-            _open(Path(path), ReadOptions(leads=(_NO_SUCH_NAME,), ecg=ecg))
+            _open(Path(path), ReadOptions(leads=(NO_SUCH_NAME,), ecg=ecg))
         except LeadsUnclear as choice:
             channels = [describe_channel(channel) for channel in choice.channels]
     return Contents(recordings, channels, "choose channels with --leads, by name or number")
 
 
 @contextmanager
-def blamed_on(path: str | os.PathLike[str]) -> Iterator[None]:
+def _blamed_on(path: str | os.PathLike[str]) -> Iterator[None]:
     """Turn whatever is wrong with a file into one line that starts with its name."""
     try:
         yield
     except InputError as error:
         raise type(error)(printable(f"{path}: {error}")) from error
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+    except (EOFError, zlib.error, gzip.BadGzipFile, csv.Error) as error:
         raise InputError(printable(f"{path}: it is truncated or damaged; copy it again")) from error
     except OSError as error:
         raise InputError(printable(f"{path}: {error.strerror or error}; check the file")) from error
@@ -101,4 +105,13 @@ def blamed_on(path: str | os.PathLike[str]) -> Iterator[None]:
 
 def _open(path: Path, options: ReadOptions) -> FileSource:
     main = main_file(path)
-    return find_reader(main).open(main, options)
+    reader = find_reader(main)
+    size = sum(file.stat().st_size for file in recording_files(main) if file.is_file())
+    if reader.is_confined:
+        from replay.readers.confined import open_confined
+
+        reader.check(options)
+        source = open_confined(reader, main, options, size)
+    else:
+        source = reader.open(main, options)
+    return dataclasses.replace(source, stored_bytes=size)

@@ -5,21 +5,20 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from replay.readers.text.decoding import decode
 from streamer.errors import InputError
 
 _LARGEST_HEADER_MB = 4
 # For the ending of a main file, the endings of the files of the same name that belong to it.
 _COMPANIONS = {
-    ".vhdr": (".eeg", ".vmrk", ".dat", ".seg"),
+    ".vhdr": (".eeg", ".vmrk"),
     ".ahdr": (".eeg", ".amrk"),
-    ".set": (".fdt", ".dat"),
-    ".tsv.gz": (".json",),
-    ".tsv": (".json",),
+    ".set": (".fdt",),
     ".lay": (".dat",),
     ".data": (".head",),
     ".cdt": (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"),
     ".dap": (".dat", ".rs3", ".cef", ".ceo"),
-    ".eeg": (".21e", ".21E", ".pnt", ".log"),
+    ".eeg": (".21e", ".21E", ".pnt"),
 }
 _WFDB_ANNOTATIONS = (".atr", ".ref", ".qrs", ".ann", ".ii", ".rpeak", ".xws")
 _FOLDER_ENDINGS = (".ds", ".mff", ".mefd")
@@ -36,9 +35,11 @@ def main_file(path: Path) -> Path:
         return path
     if not path.is_file():
         return header if (header := Path(f"{path}.hea")).is_file() else path
-    header = path.with_suffix(".hea")
-    if header.is_file() and (path.suffix in (".hea", ".dat") or path in _wfdb_files(header)):
-        return header
+    if path.suffix in (".hea", ".dat") and path.with_suffix(".hea").is_file():
+        return path.with_suffix(".hea")
+    for main in map(path.with_suffix, (".hea", ".vhdr", ".tsv.gz", ".tsv")):
+        if main.is_file() and path.absolute() in map(Path.absolute, _named_inside(main)):
+            return main
     for ending, companions in _COMPANIONS.items():
         for companion in companions:
             main = _swap_ending(path, companion, ending)
@@ -84,6 +85,17 @@ def recording_name(path: Path) -> str:
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
 
 
+def is_bids_table(path: Path) -> bool:
+    """Whether a table is named as BIDS names them, or has a JSON of its own that describes it."""
+    if not path.name.lower().endswith((".tsv", ".tsv.gz")):
+        return False
+    own = path.with_name(f"{recording_name(path)}.json")
+    is_named = path.name.startswith("sub-") and recording_name(path).endswith("_physio")
+    with suppress(InputError):
+        return is_named or (own.is_file() and '"SamplingFrequency"' in header_text(own))
+    return False
+
+
 def bids_sidecars(path: Path) -> list[Path]:
     """The JSON files that describe a BIDS table, from the most general to its own.
 
@@ -103,11 +115,7 @@ def bids_sidecars(path: Path) -> list[Path]:
 def header_text(path: Path) -> str:
     if path.stat().st_size > _LARGEST_HEADER_MB * 2**20:
         raise InputError(f"{path.name} is over {_LARGEST_HEADER_MB} MB, the limit for a header")
-    content = path.read_bytes()
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
+    return decode(path.read_bytes())
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -146,7 +154,7 @@ def _named_inside(main: Path) -> list[Path]:
         stem = re.escape(main.stem).replace(r"split\-01", r"split\-(?!01)\d+")
         later = re.compile(stem if "split-01" in main.stem else rf"{stem}-\d+")
         return [each for each in main.parent.glob("*.fif") if later.fullmatch(each.stem)]
-    return bids_sidecars(main) if name.endswith((".tsv", ".tsv.gz")) else []
+    return bids_sidecars(main) if is_bids_table(main) else []
 
 
 def _wfdb_files(header: Path, with_segments: bool = True) -> list[Path]:

@@ -10,6 +10,7 @@ from replay.readers.common.options import ReadOptions, settle_rate
 from replay.readers.common.shape import first_rows, lively_rows
 from replay.readers.common.units import MV_PER_UNIT, parse_unit, settle_scale
 from replay.source import Block
+from replay.stamps.recorded import Gaps
 from streamer.errors import InputError
 
 BLOCK_VALUES = 2**17
@@ -17,9 +18,6 @@ BLOCK_VALUES = 2**17
 MOST_VALUES_AT_ONCE = 2**24
 """The largest piece that is taken from a format which cannot be read in smaller ones."""
 LONGEST_GAPS_H = 72
-
-Gaps = Sequence[tuple[int, int]]
-"""For each gap, in order: the stored row that follows it, and the number of missing samples."""
 
 
 def assemble(
@@ -57,7 +55,7 @@ def assemble(
         fs=fs,
         leads=leads,
         n_samples=n_samples,
-        blocks=lambda: _with_gaps(map(scale.to_mv, read()), gaps, len(leads)),
+        blocks=lambda: with_gaps(map(scale.to_mv, read()), gaps, len(leads)),
         description="; ".join([summary, *notes]),
         is_named_ecg=any(map(is_ecg, channels)),
     )
@@ -94,7 +92,7 @@ def format_duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
-def _with_gaps(blocks: Iterable[Block], gaps: Gaps, width: int) -> Iterator[Block]:
+def with_gaps(blocks: Iterable[Block], gaps: Gaps, width: int) -> Iterator[Block]:
     upcoming = iter(gaps)
     gap = next(upcoming, None)
     row = 0
@@ -103,9 +101,15 @@ def _with_gaps(blocks: Iterable[Block], gaps: Gaps, width: int) -> Iterator[Bloc
             before, block = np.split(block, [gap[0] - row])
             if len(before):
                 yield before
-            for done in range(0, gap[1], block_rows(width)):
-                yield np.full((min(block_rows(width), gap[1] - done), width), np.nan)
+            yield from missing_rows(gap[1], width)
             row, gap = gap[0], next(upcoming, None)
         if len(block):
             yield block
         row += len(block)
+    for _, length in [gap, *upcoming] if gap else []:
+        yield from missing_rows(length, width)
+
+
+def missing_rows(count: int, width: int) -> Iterator[Block]:
+    for done in range(0, count, block_rows(width)):
+        yield np.full((min(block_rows(width), count - done), width), np.nan)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.readers.common.assemble import Gaps, assemble
+from replay.readers.common.assemble import assemble
 from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads, is_ecg
 from replay.readers.common.options import RateUnknown, ReadOptions
 from replay.readers.common.shape import first_rows, telling_rows
 from replay.source import Block
-from replay.stamps.recorded import Timeline, UnusableStamps, trace_timeline, unwrap
+from replay.stamps.order import in_order
+from replay.stamps.recorded import Gaps, Timeline, UnusableStamps, trace_timeline, unwrap
 from streamer.errors import InputError
 
 CLOCK = "clock"
@@ -25,7 +26,9 @@ _TIME_UNITS_S = {
     r"[uµμ]s|[uµμ]secs?|micros|microseconds?": 1e-6,
     r"ns|nsecs?|nanos|nanoseconds?": 1e-9,
     r"mins?|minutes?": 60.0,
-    r"h|hours?": 3600.0,
+    r"h|hrs|hours?": 3600.0,
+    r"tics": 2.5e-3,  # Siemens' scanners
+    r"1/32768 s": 2.0**-15,  # Shimmer's crystal
 }
 _TIME_NAME = re.compile(
     r"(?i)time|stamp|elapsed|zeit|temps|tiempo|tempo|tijd|czas|время|时间|^ts?$"
@@ -50,19 +53,24 @@ def parse_time_unit(text: str) -> float | None:
     return next((s for pattern, s in _TIME_UNITS_S.items() if re.fullmatch(pattern, text)), None)
 
 
+def is_time_name(name: str) -> bool:
+    return bool(_TIME_NAME.search(name) or re.fullmatch(r"(?i)tm|tt|t_\w+|\w+_t", name))
+
+
 def open_columns(
     kind: str,
     columns: Columns,
     stated_fs: float | None,
     options: ReadOptions,
     by_shape: bool = True,
+    notes: Sequence[str] = (),
 ) -> FileSource:
     """Make a Source of the ECG columns, at the rate and with the gaps of the best time column."""
     head = _rows(columns, first_rows)
     are_told = options.leads or any(map(is_ecg, columns.channels)) or not by_shape
     telling = head if are_told else _rows(columns, telling_rows)
     channels = mark_signals(columns.channels, telling)
-    notes: list[str] = []
+    notes = list(notes)
     peek = (lambda index: telling[:, index]) if by_shape else None
     leads = choose_leads(channels, options.leads, notes, peek)
     for index in leads:
@@ -87,12 +95,22 @@ def open_columns(
         raise RateUnknown(f"{doubt}; give the rate with --fs HZ")
     n_rows = timeline.n_rows if timeline else sum(map(len, read(notes)))
     gaps: Gaps = timeline.gaps if timeline else ()
+    notes += stamp_notes(timeline) if timeline else []
     chosen = [channels[index] for index in leads]
 
     def read_leads() -> Iterator[Block]:
-        return (block[:, : len(leads)] for block in read([]))
+        blocks = in_order(read([]), timeline.swaps if timeline else ())
+        return (block[:, : len(leads)] for block in blocks)
 
     return assemble(kind, chosen, stated_fs, n_rows, read_leads, options, notes, gaps)
+
+
+def stamp_notes(timeline: Timeline) -> list[str]:
+    odd = {
+        "step(s) back of its clock ignored": timeline.n_steps_back,
+        "swap(s) of packets undone": len(timeline.swaps),
+    }
+    return [f"{count} {what}" for what, count in odd.items() if count]
 
 
 def mark_signals(channels: Sequence[Channel], head: Block) -> list[Channel]:

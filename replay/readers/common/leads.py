@@ -31,7 +31,7 @@ _OTHER_SENSOR = re.compile(
     r"|ele[ck]tro(?:myo|en[cz]ephalo|o[ck]ulo|derm|gastro)\w*|pupil\w*|gaze|force|icg|dz ?dt"
     r"|temp\w*|acc\w*|gyr\w*|mag\w*|lux|light|sound|audio|mic|stim\w*|sti|ttl|digital input"
     r"|pos|position|pressure|[aci]?bp|nibp|art|pap|cvp|icp|co2|etco2|pcg|scg|loc|roc)(?![a-z])"
-    r"|^(?:(?:fp|af|f|fc|ft|c|cp|tp|t|p|po|o)(?:z|\d{1,2})|iz)(?: |$)"
+    r"|^(?:(?:fp|af|f|fc|ft|c|cp|tp|t|p|po|o)(?:z|\d{1,2})|iz|m[12])(?: |$)"
 )
 _OTHER_UNIT = re.compile(
     r"%|bpm|mmhg|cmh2o|deg ?c|°c|[uµμ]s|m?s|m?g|k?ohms?|l/min|m/s.*|hz|m?sec(?:onds)?"
@@ -48,6 +48,8 @@ class Channel:
     """The sensor's type, where the file gives one apart from the name."""
     is_signal: bool = True
     """False for a time, an index, a counter or text, none of which is ever taken unasked."""
+    is_marked_ecg: bool | None = None
+    """Where the format itself settles whether this is an ECG, whatever it is called."""
 
 
 class LeadsUnclear(InputError):
@@ -83,12 +85,29 @@ def choose_leads(
 
 def is_ecg(channel: Channel) -> bool:
     """Whether the channel's name or type says that it is an ECG."""
+    if channel.is_marked_ecg is not None:
+        return channel.is_marked_ecg and channel.is_signal
     name, kind = _words(channel.name), _words(channel.kind)
     if not channel.is_signal or _DERIVED.search(name) or _has_other_unit(channel):
         return False
     if _ECG_WORD.search(name) or _LEAD_NAME.fullmatch(name):
         return True
     return bool(_ECG_WORD.search(kind)) and not _OTHER_SENSOR.search(name)
+
+
+def is_lead_name(name: str) -> bool:
+    """Whether a name is that of one lead among several, such as II or V5."""
+    return bool(_LEAD_NAME.fullmatch(re.sub(r"^e[ck]g ?", "", _words(name))))
+
+
+def may_be_ecg(channel: Channel) -> bool:
+    """Whether a channel is not named as something else."""
+    text = _words(channel.name)
+    is_other = _DERIVED.search(text) or _OTHER_SENSOR.search(text) or _has_other_unit(channel)
+    # Amplifiers call every channel EEG unless they are told otherwise.
+    is_typed_other = _OTHER_SENSOR.search(_words(channel.kind).replace("eeg", ""))
+    is_ruled_out = channel.is_marked_ecg is False or not channel.is_signal
+    return not (is_other or is_typed_other or is_ruled_out)
 
 
 def describe_channel(channel: Channel) -> str:
@@ -117,7 +136,7 @@ def _unnamed_ecg(
     channels: Sequence[Channel], notes: list[str], peek: Callable[[int], Block] | None
 ) -> list[int]:
     signals = [index for index, channel in enumerate(channels) if channel.is_signal]
-    possible = [index for index in signals if _may_be_ecg(channels[index])]
+    possible = [index for index in signals if may_be_ecg(channels[index])]
     if possible and (peek is None or len(signals) == 1):
         return possible
     # A lone column's name may be no more than a title, so its shape has the last word.
@@ -125,21 +144,18 @@ def _unnamed_ecg(
     judged = signals if is_titled else possible
     shaped = shaped_like_ecg({index: peek(index) for index in judged}) if peek else []
     if not shaped:
-        cause = "cannot tell which is the ECG" if possible else "no ECG"
+        cause = "no ECG by name, and cannot tell one by shape" if possible else "no ECG"
         raise LeadsUnclear(f"{cause} among {_menu(channels)}; name it with --leads", channels)
     notes.append("no channel is named ECG, so the leads were chosen by their shape")
     return shaped
 
 
 def _may_be_title(channel: Channel) -> bool:
+    if channel.kind or channel.is_marked_ecg is False:
+        return False
     text = _words(channel.name)
     is_sensor = _OTHER_SENSOR.search(text) or _has_other_unit(channel)
     return not is_sensor or len(re.findall(r"[^\W\d]{3,}", text)) > 3
-
-
-def _may_be_ecg(channel: Channel) -> bool:
-    text = _words(channel.name)
-    return not (_DERIVED.search(text) or _OTHER_SENSOR.search(text) or _has_other_unit(channel))
 
 
 def _has_other_unit(channel: Channel) -> bool:

@@ -2,14 +2,16 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from replay.readers.common.leads import listing
+from replay.readers.common.leads import Channel, has_leads, is_ecg, listing, may_be_ecg
 from replay.readers.common.units import parse_unit
 from streamer.errors import InputError
 
 Leads = str | int | Iterable[str | int] | None
+NO_SUCH_NAME = "\0"
+"""Asked for this lead or recording, a reader stops early and says what there is to choose from."""
 
 
 class RateUnknown(InputError):
@@ -77,6 +79,23 @@ def choose_recording(names: Sequence[str], wanted: str | None) -> int:
     cause = f"it holds {len(names)} recordings" if wanted is None else f"no one ECG is {wanted!r}"
     menu = listing([f"{name} ({index})" for index, name in enumerate(names)])
     raise RecordingUnclear(f"{cause}; choose with --ecg from {menu}", names)
+
+
+def choose_offer(offers: Mapping[str, Sequence[Channel]], options: ReadOptions) -> str:
+    """Of recordings and their channels: the one asked for, or else the one that holds an ECG."""
+    if options.ecg in offers:
+        return str(options.ecg)
+    with_leads = [name for name, channels in offers.items() if has_leads(channels, options.leads)]
+    if options.leads and options.ecg is None and len(with_leads) == 1:
+        return with_leads[0]
+    names = [name for name, channels in offers.items() if any(map(is_ecg, channels))] or [
+        name for name, channels in offers.items() if any(map(may_be_ecg, channels))
+    ]
+    if not names and len(offers) > 1 and options.ecg is None and not options.leads:
+        found = [f"{name}: {each.name}" for name, channels in offers.items() for each in channels]
+        raise InputError(f"no ECG among {listing(found)}; name it with --ecg and --leads")
+    names = names or list(offers)
+    return names[choose_recording(names, options.ecg)]
 
 
 def _lead_names(leads: Leads) -> tuple[str, ...]:

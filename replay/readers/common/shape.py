@@ -39,7 +39,7 @@ def telling_rows(blocks: Iterable[Block], width: int) -> Block:
     head = next(windows)
     dull = {index for index in range(width) if not _has_spikes(head[:, index])}
     still = {index for index in dull if _is_still(head[:, index])}
-    for rows in islice(windows, _MOST_WINDOWS):
+    for rows in islice(windows, min(_MOST_WINDOWS, 8 * _MOST_WINDOWS // width)):
         if len(dull) < width and not still:
             break
         for index in sorted(dull if len(dull) == width else still):

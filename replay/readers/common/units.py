@@ -16,7 +16,8 @@ _SPELLINGS = {
     "mV": ("mv", "mvolt", "mvolts", "millivolt", "millivolts", "milivolt", "мв", "毫伏"),
     # Beside the right forms: a micro sign that was lost, or read in the wrong code page.
     "uV": (
-        *("uv", "μv", "mcv", "uvolt", "μvolt", "microv", "microvolt", "microvolts", "mikrovolt"),
+        *("uv", "μv", "mcv", "uvolt", "uvolts", "μvolt", "μvolts", "microv", "microvolt"),
+        *("microvolts", "mikrovolt"),
         *("мкв", "微伏", "âμv", "î1\u20444v", "¬μv", "æv", "?v", "\ufffdv"),
     ),
     "nV": ("nv", "nanovolt", "nanovolts"),
@@ -45,6 +46,12 @@ class Scale:
 def parse_unit(text: str) -> str | None:
     """The plain name of a voltage unit or of counts, however it is spelled."""
     return _UNITS.get(unicodedata.normalize("NFKC", text).strip(" \t'\"()[]").casefold())
+
+
+def unit_ratio(stored: str, wanted: str) -> float:
+    """What turns a value in one unit of voltage into another. 1 if either is none."""
+    stored_mv, wanted_mv = (MV_PER_UNIT.get(parse_unit(unit) or "") for unit in (stored, wanted))
+    return stored_mv / wanted_mv if stored_mv and wanted_mv else 1.0
 
 
 def settle_scale(

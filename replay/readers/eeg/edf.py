@@ -11,12 +11,14 @@ from typing import Any
 
 import edfio
 
-from replay.readers.common.assemble import Gaps, assemble, at_one_rate, block_rows
+from replay.readers.common.assemble import MOST_VALUES_AT_ONCE, assemble, at_one_rate, block_rows
 from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads
 from replay.readers.common.options import ReadOptions
+from replay.readers.common.shape import HEAD_SAMPLES
 from replay.readers.common.units import COUNTS
 from replay.source import Block
+from replay.stamps.recorded import Gaps
 from streamer.errors import InputError
 
 _FIELD_BYTES = 256
@@ -24,6 +26,11 @@ _TIMEKEEPING = "Timekeeping    "
 _ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?(?=[\x14\x15])")
 _SLOWEST_SIGNAL_HZ = 20
 _PEEK_S = 30
+_PEEK_BYTES = 2**25
+_TOO_LARGE = (
+    f"a data record takes over {MOST_VALUES_AT_ONCE:,} samples, which is the limit; "
+    "export it with shorter records"
+)
 
 
 @dataclass(frozen=True)
@@ -75,10 +82,12 @@ def open_edf(path: Path, options: ReadOptions) -> FileSource:
             "its header is damaged, or it holds no signals; export it again"
         ) from error
     record_s = edf.data_record_duration
+    if offsets[-1] // file.sample_bytes > MOST_VALUES_AT_ONCE:
+        raise InputError(_TOO_LARGE)
 
     def peek(index: int) -> Block:
-        count = min(n_records, int(_PEEK_S / record_s) + 1)
-        return file.read([index], 0, count, offsets[-1])[0]
+        count = min(n_records, int(_PEEK_S / record_s) + 1, _PEEK_BYTES // offsets[-1] + 1)
+        return file.read([index], 0, count, offsets[-1])[0][: 3 * HEAD_SAMPLES].copy()
 
     notes: list[str] = []
     leads = choose_leads(channels, options.leads, notes, peek)
@@ -86,6 +95,8 @@ def open_edf(path: Path, options: ReadOptions) -> FileSource:
     if len(sizes) > 1:
         notes.append("slower leads interpolated")
     per_record = max(sizes)
+    if per_record * len(leads) > MOST_VALUES_AT_ONCE:
+        raise InputError(_TOO_LARGE)
     step = block_rows(max(offsets[-1] // 8, per_record * len(leads)))
 
     def read() -> Iterator[Block]:

@@ -1,21 +1,22 @@
 """MNE's `Raw`, in which every EEG and MEG file that MNE opens arrives."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from replay.readers.common.assemble import assemble, block_rows
 from replay.readers.common.file_source import FileSource
-from replay.readers.common.leads import Channel, choose_leads
+from replay.readers.common.leads import Channel, choose_leads, is_ecg
 from replay.readers.common.options import Leads, ReadOptions, check_options
-from replay.readers.common.shape import HEAD_SAMPLES
+from replay.readers.common.shape import telling_rows
 from replay.source import Block
 
 # MNE calls a channel EEG or miscellaneous wherever the file does not say what it is.
 _OPEN_TYPES = ("ecg", "eeg", "misc", "bio")
-_LARGEST_ECG_V = 0.05
+_FIFF_VOLT = 107
 
 
 def is_raw(signal: object) -> bool:
@@ -28,32 +29,28 @@ def open_raw(raw: Any, leads: Leads = None) -> FileSource:
 
 
 def source_of_raw(kind: str, raw: Any, options: ReadOptions, notes: list[str]) -> FileSource:
-    channels = [
-        Channel(name, "V", sensor)
-        if sensor in _OPEN_TYPES or sensor in name.lower()
-        else Channel(name, "V", sensor, is_signal=_may_be_mistyped(sensor))
-        for name, sensor in zip(raw.ch_names, raw.get_channel_types(), strict=True)
-    ]
-    step = block_rows(max(1, len(channels) // 8))
+    channels = list(map(_channel, raw.info["chs"], raw.get_channel_types()))
+    signals = [index for index, channel in enumerate(channels) if channel.is_signal]
+    step, skipped = block_rows(max(1, len(channels) // 8)), _skipped(raw)
 
-    def read(indices: Sequence[int]) -> Iterator[Block]:
+    def read(indices: list[int]) -> Iterator[Block]:
         for start in range(0, raw.n_times, step):
-            block = raw.get_data(list(indices), start, start + step, verbose="error").T.copy()
-            for first, stop in _skipped(raw):
+            block = raw.get_data(indices, start, start + step, verbose="error").T.copy()
+            for first, stop in skipped:
                 block[max(first - start, 0) : max(stop - start, 0)] = np.nan
             yield block
 
-    def peek(index: int) -> Block:
-        return raw.get_data([index], 0, HEAD_SAMPLES, verbose="error")[0]
-
-    leads = choose_leads(channels, options.leads, notes, peek)
+    telling = cache(lambda: telling_rows(read(signals), len(signals)))
+    leads = choose_leads(channels, options.leads, notes, lambda i: telling()[:, signals.index(i)])
     chosen = [channels[index] for index in leads]
     fs = float(raw.info["sfreq"])
     return assemble(kind, chosen, fs, int(raw.n_times), lambda: read(leads), options, notes)
 
 
-def _may_be_mistyped(sensor: str) -> bool:
-    return sensor in ("eog", "emg", "seeg", "ecog", "dbs")
+def _channel(described: dict[str, Any], sensor: str) -> Channel:
+    name, unit = described["ch_name"], "V" if described["unit"] == _FIFF_VOLT else ""
+    is_signal = sensor in _OPEN_TYPES or is_ecg(Channel(name))
+    return Channel(name, unit, sensor, is_signal, is_marked_ecg=sensor == "ecg" or None)
 
 
 def _skipped(raw: Any) -> list[tuple[int, int]]:

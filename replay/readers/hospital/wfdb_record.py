@@ -16,7 +16,7 @@ from replay.readers.common.assemble import MOST_VALUES_AT_ONCE, assemble, at_one
 from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads
 from replay.readers.common.options import ReadOptions
-from replay.readers.common.units import MV_PER_UNIT, parse_unit
+from replay.readers.common.units import unit_ratio
 from replay.readers.companions import header_text
 from replay.readers.hospital.wfdb_plain import PlainHeader, parse_plain_header, read_plain_frames
 from replay.source import Block
@@ -173,7 +173,8 @@ def _segment_blocks(
     step = block_rows(max(len(segment.channels), len(channels)) * per_frame)
     if held and _is_read_whole(segment.header):
         step = max(segment.n_frames, 1)
-    gains = [_gain(segment.channels[index], channels[lead]) for lead, index in held.items()]
+    # A segment may use another unit than its record.
+    gains = [unit_ratio(segment.channels[i].unit, channels[k].unit) for k, i in held.items()]
     for start in range(0, segment.n_frames, step):
         stop = min(start + step, segment.n_frames)
         block = np.full(((stop - start) * per_frame, len(channels)), np.nan)
@@ -188,12 +189,6 @@ def _is_read_whole(header: Any) -> bool:
     if isinstance(header, PlainHeader):
         return False
     return not header.sig_len or _DIFFERENCES_FORMAT in header.fmt
-
-
-def _gain(stored: Channel, wanted: Channel) -> float:
-    """A segment may use another unit than its record."""
-    stored_mv, wanted_mv = (MV_PER_UNIT.get(parse_unit(c.unit) or "") for c in (stored, wanted))
-    return stored_mv / wanted_mv if stored_mv and wanted_mv else 1.0
 
 
 def _read_frames(segment: _Segment, indices: list[int], start: int, stop: int) -> list[Block]:

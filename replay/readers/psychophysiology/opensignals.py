@@ -2,14 +2,16 @@
 
 import dataclasses
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from replay.readers.common.assemble import Gaps, assemble
+from replay.readers.common.assemble import assemble
 from replay.readers.common.columns import Columns
+from replay.readers.common.counters import count_rows
 from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads
 from replay.readers.common.options import ReadOptions
@@ -37,19 +39,31 @@ class _Column:
 
 def open_opensignals(file: TextFile, options: ReadOptions) -> FileSource:
     head = file.head()
-    try:
+    layout = find_layout(head)
+
+    def read_columns(channels: list[Channel]) -> Columns:
+        if len(layout.columns) < len(channels):
+            raise InputError(
+                f"its header names {len(channels)} columns, but its rows have "
+                f"{len(layout.columns)}; export it again"
+            )
+        return table_columns(file, layout, channels)
+
+    with _as_damage():
         devices = _devices(head)
+    return open_devices(devices, read_columns, options)
+
+
+def open_devices(
+    devices: list[dict[str, Any]],
+    read_columns: Callable[[list[Channel]], Columns],
+    options: ReadOptions,
+) -> FileSource:
+    """`devices` are as the text file's header describes them."""
+    with _as_damage():
         stated_fs = float(devices[0]["sampling rate"])
         described = _describe(devices, convert=options.units is None)
-    except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
-        raise InputError("its OpenSignals header is damaged; export it again") from error
-    layout = find_layout(head)
-    if len(layout.columns) < len(described):
-        raise InputError(
-            f"its header names {len(described)} columns, but its rows have "
-            f"{len(layout.columns)}; export it again"
-        )
-    columns = table_columns(file, layout, [column.channel for column in described])
+    columns = read_columns([column.channel for column in described])
     notes: list[str] = []
     leads = choose_leads(
         columns.channels,
@@ -59,7 +73,7 @@ def open_opensignals(file: TextFile, options: ReadOptions) -> FileSource:
     )
     chosen = [described[index] for index in leads]
     indices = list(dict.fromkeys([*leads, chosen[0].sequence_at]))
-    n_rows, gaps = _count_rows(columns, indices, notes)
+    n_rows, gaps = count_rows(columns.read(indices, notes), least_cycle=16)
     zeros, gains = np.transpose([(column.zero, column.gain) for column in chosen])
 
     def read() -> Iterator[Block]:
@@ -69,9 +83,19 @@ def open_opensignals(file: TextFile, options: ReadOptions) -> FileSource:
     return assemble("OpenSignals", channels, stated_fs, n_rows, read, options, notes, gaps)
 
 
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
+        raise InputError("its OpenSignals header is damaged; export it again") from error
+
+
 def _devices(head: list[str]) -> list[dict[str, Any]]:
     """The devices, in the order of their columns."""
-    line = next(line for line in head if '"sampling rate"' in line)
+    line = next(line for line in head if "sampling rate" in line.lower() and "{" in line)
+    if '""' in line and '":' not in line.replace('""', ""):  # A spreadsheet has quoted it.
+        line = line.replace('""', '"')
     header = json.loads(line[line.index("{") : line.rindex("}") + 1])
     return sorted(header.values(), key=lambda device: device.get("position", 0))
 
@@ -105,22 +129,3 @@ def _sensor(column: _Column, sensor: str, device: dict[str, Any], bits: int | No
     is_bitalino = "bitalino" in str(device.get("device", "")).lower() or bits <= 10
     span_mv = _BITALINO_SPAN_MV if is_bitalino else _PLUX_SPAN_MV
     return _Column(Channel(name, "mV"), column.sequence_at, 2 ** (bits - 1), span_mv / 2**bits)
-
-
-def _count_rows(columns: Columns, indices: list[int], notes: list[str]) -> tuple[int, Gaps]:
-    """Count the rows, and find lost samples by the sequence numbers in the last column."""
-    n_rows, last, largest = 0, np.nan, 0.0
-    jumps: list[tuple[int, float]] = []
-    is_sequence = True
-    for block in filter(len, columns.read(indices, notes)):
-        steps = np.diff(block[:, -1], prepend=last)
-        odd = np.flatnonzero((steps != 1) & np.isfinite(steps))
-        is_sequence = is_sequence and len(odd) <= len(block) / 4 + 1
-        largest = np.fmax.reduce(block[:, -1], initial=largest)
-        cycle = 2 ** max(4, int(largest).bit_length())
-        lost = (steps[odd] - 1) % cycle
-        if is_sequence:
-            jumps += zip((n_rows + odd[lost > 0]).tolist(), lost[lost > 0], strict=True)
-        n_rows, last = n_rows + len(block), block[-1, -1]
-    is_sequence = is_sequence and len(jumps) < n_rows / 100
-    return n_rows, [(row, int(lost)) for row, lost in jumps] if is_sequence else ()

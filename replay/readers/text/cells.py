@@ -11,19 +11,22 @@ WHITESPACE = " "
 """The delimiter of tables whose columns are set apart by any run of spaces."""
 ONE_COLUMN = "\x1f"
 """The delimiter of tables that have none."""
-NO_VALUE = frozenset(
-    ("", "-", "--", "?", "!", ".", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "#nv")
-)
+NO_VALUE = frozenset(("", "-", "--", "?", "!", ".", "na", "n/a", "nan", "-nan", "null", "none"))
 
 _UNSEEN = "\ufeff\u200b\u200e\u200f\u061c\u202a\u202b\u202c\u2066\u2067\u2068\u2069\x00\x1a"
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2011\uff0d", "-")
     | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
-    | {"\u066b": ".", "\u066c": "'", "\u2019": "'", "\uff0c": ","}
+    | {"\u066b": ".", "\u066c": "'", "\u2019": "'", "\uff0c": ",", "\uff0e": "."}
     | dict.fromkeys(_UNSEEN, "")
 )
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+# As accountants' formats write a negative number.
+_NEGATIVE = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
+# A spreadsheet's errors in any language, a column too narrow, and what C prints on Windows.
+_ERROR = re.compile(r"(?i)#[¡¿]?[^\W\d_]{2,}(?:/0)?[!?]|#N/[A-Z]|#NV|#{3,}|Err:\d+|-?1\.#\w+")
+_DIRTY = re.compile(r"[^\W\d]+ [+-]?\d[\d.,]*|[+-]?\d[\d.,]* ?[^\w\s]")
 _CLOCK = re.compile(r"(.*?\d):(\d\d)(?:[.,](\d+)|:(\d{3}))?(?![\d:])(.*)")
 _HOURS_AND_MINUTES = re.compile(r"(?:^|[\sT_\[])(?:(\d+):)?(\d+)$")
 _ISO_DATE = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)")
@@ -51,7 +54,14 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 def is_comment(line: str) -> bool:
     text = plain(line).lstrip()
-    return text.startswith(("#", "%", "//")) and not text.upper().startswith(("#N/A", "#NV"))
+    if not text.startswith(("#", "%", "//")):
+        return False
+    return text.startswith("##") or not _ERROR.fullmatch(re.split(r"[\s,;|]", text, maxsplit=1)[0])
+
+
+def is_dirty(cell: str) -> bool:
+    """Whether a cell is a number with a word or a sign stuck to it."""
+    return bool(_DIRTY.fullmatch(cell))
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
@@ -64,7 +74,10 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
         return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", "."))
-    return math.nan if cell.lower().lstrip("+-") in (*NO_VALUE, "inf", "infinity") else None
+    if negative := _NEGATIVE.fullmatch(cell):
+        return parse_number(f"-{negative[1] or negative[2]}", decimal)
+    is_no_value = cell.lower().lstrip("+-") in (*NO_VALUE, "inf", "infinity")
+    return math.nan if is_no_value or _ERROR.fullmatch(cell) else None
 
 
 def find_decimal(cells: Sequence[str]) -> str | None:
@@ -91,7 +104,7 @@ def parse_clock(cell: str) -> float | None:
     """Seconds from `m:ss.fff` or `h:mm:ss.fff`, with or without a date, a zone or AM and PM."""
     clock = _CLOCK.fullmatch(cell)
     if clock is None:
-        return math.nan if cell.lower() in NO_VALUE else None
+        return math.nan if cell.lower() in NO_VALUE or _ERROR.fullmatch(cell) else None
     minute_s = _minute_s(clock[1], clock[5])
     return None if minute_s is None else minute_s + float(f"{clock[2]}.{clock[3] or clock[4] or 0}")
 

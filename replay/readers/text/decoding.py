@@ -6,11 +6,13 @@ import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Self, cast
+from typing import IO, Any, Self
 
 from streamer.errors import InputError
 
 _HEAD_BYTES = 2**16
+_FREELY_UNPACKED_MB = 200
+_LARGEST_RATIO = 100
 _BLOCK_CHARS = 2**18
 _LONGEST_LINE_CHARS = 2**20
 # UTF-32 comes first, since its mark begins as UTF-16's does.
@@ -45,6 +47,13 @@ class TextFile:
         with self.text() as text:
             return text.read(_HEAD_BYTES)
 
+    def whole(self, largest_mb: int) -> str:
+        with self.text() as text:
+            content = text.read(largest_mb * 10**6 + 1)
+        if len(content) > largest_mb * 10**6:
+            raise InputError(f"it is over {largest_mb} MB, the limit for its format; split it")
+        return content
+
     def pieces(self, skip_lines: int = 0) -> Iterator[str]:
         """The text in pieces of whole lines. Only the last can lack its line end."""
         with self.text() as text:
@@ -53,7 +62,7 @@ class TextFile:
             while piece := text.read(_BLOCK_CHARS):
                 rest = text.readline(_LONGEST_LINE_CHARS)
                 if len(rest) == _LONGEST_LINE_CHARS:
-                    raise InputError("a line is over a megabyte long; write one sample a line")
+                    raise InputError("a line is over 1 MB long, which is the limit; split it")
                 yield piece + rest
 
     def head(self) -> list[str]:
@@ -61,11 +70,34 @@ class TextFile:
         return next(self.pieces(), "").removesuffix("\n").split("\n")
 
 
+class _Unpacked(io.RawIOBase):
+    """A gzipped file's content, up to what an honest file of its size can hold."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = gzip.open(path)  # noqa: SIM115
+        self._most = max(_FREELY_UNPACKED_MB * 10**6, _LARGEST_RATIO * path.stat().st_size)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if self._file.tell() > self._most:
+            raise InputError(
+                f"it unpacks to over {_FREELY_UNPACKED_MB} MB and {_LARGEST_RATIO} times its size, "
+                "which is the limit; unpack it yourself if that is right"
+            )
+        return self._file.readinto1(buffer)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
 def open_bytes(path: Path) -> IO[bytes]:
     """Open a file, unpacking it on the fly if it is gzipped."""
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path)) if packed else path.open("rb")
+    return io.BufferedReader(_Unpacked(path)) if packed else path.open("rb")
 
 
 def first_bytes(path: Path) -> bytes:

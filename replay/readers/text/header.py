@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from replay.readers.common.columns import parse_time_unit
-from replay.readers.common.leads import Channel
+from replay.readers.common.columns import is_time_name, parse_time_unit
+from replay.readers.common.leads import Channel, is_ecg
 from replay.readers.common.units import MV_PER_UNIT, parse_unit
 from replay.readers.text.cells import WHITESPACE, parse_number, plain, split_cells
 from replay.readers.text.layout import Layout
@@ -23,6 +23,10 @@ _FILTER = re.compile(r"(?i)filt|pass|notch|band|cut|\b[lh]pf?\b")
 _INTERVAL = re.compile(
     r"(?i)(?:interval\W*(?=[\d.,]+ ?m?s)|^(?=[\d.,]+ m?sec/sample))(\d+(?:[.,]\d+)?) ?(m?)s"
 )
+_PERSONAL = re.compile(
+    r"(?i)(?:\w+[ _]?)?(?:name|nom|nombre)\b|patient|participant|proband|dob\b|born|birth|geb"
+    r"|date (?:of birth|de naissance)"
+)
 _UNIT_LINE = re.compile(r"(?i)(?:units?|einheit|unité|unidad)\W+?([^\s,;:=\"']+)")
 
 
@@ -33,7 +37,7 @@ def find_channels(layout: Layout) -> list[Channel]:
     usual_unit = _stated_unit(layout.preamble)
     channels = []
     for index in range(width):
-        name, unit = _split_unit(names[index])
+        name, unit = split_unit(names[index])
         unit = unit or units[index].strip("()[] ") or usual_unit
         is_signal = layout.columns[index].holds == "number"
         channels.append(Channel(name or f"column {index}", unit, is_signal=is_signal))
@@ -42,17 +46,25 @@ def find_channels(layout: Layout) -> list[Channel]:
 
 def stated_rate(layout: Layout, channels: Sequence[Channel]) -> float | None:
     """The rate in a line such as `Sampling rate: 500 Hz` or `Interval= 0.002 s`."""
-    lines = [plain(line) for line in layout.preamble]
     # rdsamp gives the interval as the unit of its first column.
-    for line in [f"{channels[0].name} {channels[0].unit}", *lines]:
-        if rate := _RATE.search(line):
-            return _rate_hz(rate)
-        if interval := _INTERVAL.search(line):
-            return _rate_of_interval(interval[1].replace(",", "."), 1e-3 if interval[2] else 1.0)
+    return _named_rate([f"{channels[0].name} {channels[0].unit}"]) or rate_above(layout.preamble)
+
+
+def rate_above(lines: Sequence[str]) -> float | None:
+    lines = [plain(line) for line in lines]
     bare = [
         rate for line in lines if not _FILTER.search(line) for rate in _BARE_RATE.finditer(line)
     ]
-    return _rate_hz(bare[0]) if len(bare) == 1 else None
+    return _named_rate(lines) or (_rate_hz(bare[0]) if len(bare) == 1 else None)
+
+
+def _named_rate(lines: Sequence[str]) -> float | None:
+    for line in lines:
+        if rate := _RATE.search(line):
+            return _rate_hz(rate)
+        if interval := _INTERVAL.search(line):
+            return rate_of_interval(interval[1], 1e-3 if interval[2] else 1.0)
+    return None
 
 
 def _rate_hz(found: re.Match[str]) -> float | None:
@@ -62,11 +74,13 @@ def _rate_hz(found: re.Match[str]) -> float | None:
     return number * (1000 if is_thousands else 1) or None
 
 
-def _rate_of_interval(digits: str, unit_s: float) -> float | None:
+def rate_of_interval(digits: str, unit_s: float) -> float | None:
     """None if rounding hides the rate, as 0.003 s does for 360 Hz."""
-    if not float(digits):
+    digits = digits.replace(",", ".")
+    interval_s = (parse_number(digits) or 0.0) * unit_s
+    if not 1e-9 < interval_s < 1e9:
         return None
-    rate = 1 / (float(digits) * unit_s)
+    rate = 1 / interval_s
     if abs(rate - round(rate)) < 1e-4 * rate:
         return float(round(rate))
     return rate if len(digits.replace(".", "").lstrip("0")) >= 4 else None
@@ -119,9 +133,16 @@ def _are_units(cells: Sequence[str]) -> bool:
     )
 
 
+def _name_a_signal(cells: Sequence[str]) -> bool:
+    """A table may have a column for the participant."""
+    return any(is_time_name(cell) or is_ecg(Channel(cell)) for cell in cells[1:])
+
+
 def _are_names(cells: Sequence[str], width: int) -> bool:
     """A title or a setting does not fill its row, and a setting has a value."""
     n_filled = sum(map(bool, cells))
+    if cells and _PERSONAL.match(cells[0]) and not _name_a_signal(cells):
+        return False
     if any(_RATE.search(cell) or _UNIT_LINE.match(cell) for cell in cells):
         return False
     if width == 1:
@@ -129,7 +150,7 @@ def _are_names(cells: Sequence[str], width: int) -> bool:
     return n_filled > width / 2 or (n_filled == width - 1 and not cells[0])
 
 
-def _split_unit(title: str) -> tuple[str, str]:
+def split_unit(title: str) -> tuple[str, str]:
     """`MLII (mV)` gives the name MLII. `ecg_mv` keeps its name, and gives its unit too."""
     if bracketed := _BRACKETED.fullmatch(title):
         name, unit = bracketed.groups()

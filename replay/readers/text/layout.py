@@ -10,6 +10,7 @@ from replay.readers.text.cells import (
     WHITESPACE,
     find_decimal,
     is_comment,
+    is_dirty,
     parse_clock,
     parse_number,
     plain,
@@ -19,7 +20,7 @@ from streamer.errors import InputError
 
 _SAMPLE_ROWS = 400
 _ROWS_THAT_START_A_TABLE = 4
-_MOST_COLUMNS = 512
+MOST_COLUMNS = 512
 
 
 @dataclass(frozen=True)
@@ -40,25 +41,42 @@ class Layout:
     columns: list[Column]
     preamble: list[str]
     """The lines above the first row of samples."""
+    filled_width: int
+    """The number of columns, less empty ones at the end."""
+
+
+def parse_row(columns: Sequence[Column], cells: Sequence[str]) -> list[float | None]:
+    """The values of the columns that are not text. One dirty cell among numbers is missing."""
+    held = [(c, cell) for c, cell in zip(columns, cells, strict=False) if c.holds != "text"]
+    values = [column.parse(cell) for column, cell in held]
+    has_number = any(value is not None and math.isfinite(value) for value in values)
+    if values.count(None) == 1 and has_number and is_dirty(held[values.index(None)][1]):
+        values[values.index(None)] = math.nan
+    return values
 
 
 def find_layout(lines: Sequence[str]) -> Layout:
     body = _body(lines)
     if not body:
-        raise InputError("it holds no rows of numbers; give a recording, not a report on one")
+        raise InputError(
+            "it has no rows of numbers in its first 256 kB, which is the limit for a header; "
+            "give a recording, not a report on one"
+        )
     delimiter = _find_delimiter(body)
     if delimiter == "," and _commas_are_decimal(body):
         delimiter = ONE_COLUMN
     rows = [split_cells(line, delimiter) for line in body]
     width = max(map(len, rows))
-    if width > _MOST_COLUMNS:
-        raise InputError(f"it has {width} columns; write one sample a line, one lead a column")
+    if width > MOST_COLUMNS:
+        raise InputError(f"it has over {MOST_COLUMNS} columns, which is the limit; export fewer")
     cells = [[row[index] for row in rows if index < len(row)] for index in range(width)]
     columns = _find_columns(cells, delimiter)
     if all(column.holds == "text" for column in columns):
         raise InputError("it holds no column of numbers; see docs/inputs.md for what can be read")
     quote = "'" if any("'" in line for line in body) and '"' not in "".join(body) else '"'
-    return Layout(delimiter, quote, columns, list(lines[: _first_row(lines, delimiter, columns)]))
+    preamble = list(lines[: _first_row(lines, delimiter, columns)])
+    filled_width = max((index + 1 for index, column in enumerate(cells) if any(column)), default=0)
+    return Layout(delimiter, quote, columns, preamble, filled_width)
 
 
 def _body(lines: Sequence[str]) -> list[str]:
@@ -143,9 +161,7 @@ def _first_row(lines: Sequence[str], delimiter: str, columns: Sequence[Column]) 
         cells = split_cells(line, delimiter)
         if is_comment(line) or not any(cells):
             continue
-        values = [
-            c.parse(cell) for c, cell in zip(columns, cells, strict=False) if c.holds != "text"
-        ]
+        values = parse_row(columns, cells)
         is_mostly_values = (
             bool(values) and values[0] is not None and values.count(None) < len(values) / 2
         )

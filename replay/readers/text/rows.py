@@ -10,12 +10,16 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from replay.readers.common.assemble import missing_rows
 from replay.readers.text.cells import WHITESPACE, is_comment, parse_clock, split_cells
-from replay.readers.text.layout import Layout
+from replay.readers.text.layout import Layout, parse_row
 from replay.source import Block
+from streamer.errors import InputError
 
 # A few empty rows are decoration. More in a row are samples that a logger or a spreadsheet lost.
 _EMPTY_ROWS_THAT_ARE_A_GAP = 4
+_MOST_EMPTY_ROWS = 2_000_000
+_MOST_CELLS = 2**20
 
 
 class RowReader:
@@ -34,11 +38,16 @@ class RowReader:
     def blocks(self, pieces: Iterable[str]) -> Iterator[Block]:
         for piece in pieces:
             whole, newline, unended = piece.rpartition("\n")
-            if newline:
-                regular = None if self._empty_rows else self._read_regular(whole)
-                yield self.read_lines(whole.split("\n")) if regular is None else regular
+            if newline and self._is_blank(whole):
+                self._line_number += whole.count("\n") + 1
+                self._empty_rows += whole.count("\n") + 1
+            elif newline:
+                lines, step = whole.split("\n"), _MOST_CELLS // len(self._layout.columns)
+                for start in range(0, len(lines), step):
+                    regular = self._read_regular(some := lines[start : start + step])
+                    yield from self._read_odd(some) if regular is None else [regular]
             if unended:
-                yield self._read_last_line(unended)
+                yield from self._read_last_line(unended)
 
     def oddities(self) -> list[str]:
         return [
@@ -47,7 +56,14 @@ class RowReader:
         ]
 
     def read_lines(self, lines: Iterable[str]) -> Block:
+        return np.concatenate(list(self._read_odd(lines)))
+
+    def _is_blank(self, text: str) -> bool:
+        return not text.strip(f" \t\n{self._layout.delimiter}")
+
+    def _read_odd(self, lines: Iterable[str]) -> Iterator[Block]:
         rows: list[list[float]] = []
+        width = len(self._indices)
         for line in lines:
             self._line_number += 1
             if is_comment(line):
@@ -58,11 +74,21 @@ class RowReader:
                 self._empty_rows += 1
             elif (row := self._read_cells(cells)) is not None:
                 if self._empty_rows >= _EMPTY_ROWS_THAT_ARE_A_GAP:
-                    self._note("run(s) of empty rows kept as missing samples")
-                    rows += [[math.nan] * len(row)] * self._empty_rows
+                    yield np.array(rows, dtype=float).reshape(-1, width)
+                    yield from missing_rows(self._count_as_missing(), width)
+                    rows = []
                 self._empty_rows = 0
                 rows.append(row)
-        return np.array(rows, dtype=float).reshape(-1, len(self._indices))
+        yield np.array(rows, dtype=float).reshape(-1, width)
+
+    def _count_as_missing(self) -> int:
+        self._note("run(s) of empty rows kept as missing samples")
+        if self._empty_rows > _MOST_EMPTY_ROWS:
+            raise InputError(
+                f"it has over {_MOST_EMPTY_ROWS:,} empty rows before line {self._line_number}, "
+                "which is the limit; remove them"
+            )
+        return self._empty_rows
 
     def _read_cells(self, cells: Sequence[str]) -> list[float] | None:
         """None for a line of text: a remark, a repeated header or a footer."""
@@ -73,24 +99,27 @@ class RowReader:
         ]
         first = next(index for index, column in enumerate(columns) if column.holds != "text")
         is_text = first >= len(cells) or columns[first].parse(cells[first]) is None
-        if is_text:
+        if is_text and (parse_row(columns, cells) or [None])[0] is None:
             self._note("line(s) of text skipped")
             return None
         if None in values:
             self._note("row(s) with text for a value, kept as missing")
         return [math.nan if value is None else value for value in values]
 
-    def _read_last_line(self, line: str) -> Block:
-        row = self.read_lines([line])
-        if np.isnan(row).any():
+    def _read_last_line(self, line: str) -> Iterator[Block]:
+        if np.isnan(RowReader(self._layout, self._indices).read_lines([line])).any():
+            self._line_number += 1
             self._note("cut-off line dropped")
-            return row[:0]
-        return row
+        else:
+            yield from self._read_odd([line])
 
-    def _read_regular(self, text: str) -> Block | None:
+    def _read_regular(self, lines: list[str]) -> Block | None:
         import pandas as pd
 
-        if len(self._decimals) > 1 or "#" in text:
+        text = "\n".join(lines)
+        # pandas fills every short row up to the length of the longest.
+        is_ragged = len(lines) * max(map(len, lines)) > 16 * _MOST_CELLS
+        if self._empty_rows or is_ragged or len(self._decimals) > 1 or "#" in text:
             return None
         delimiter = self._layout.delimiter
         header = delimiter.join(map(str, range(len(self._layout.columns))))
@@ -116,7 +145,7 @@ class RowReader:
             return None
         block = np.column_stack(columns)
         is_odd = np.isnan(block).all(axis=1).any() or np.isinf(block).any()
-        if is_odd or len(block) != text.count("\n") + 1:
+        if is_odd or len(block) != len(lines):
             return None
         self._line_number += len(block)
         return block

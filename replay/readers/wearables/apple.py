@@ -74,9 +74,16 @@ def _split(lines: Sequence[str]) -> tuple[list[str], list[str]]:
         re.sub(r"\s*[,;\t]\s*", ",", plain(line).replace('"', "").strip(" \t,;")) for line in lines
     )
     texts = [text for text in bare if text and not is_comment(text)]
+    if _is_mirrored(texts[:_HEADER_LINES]):
+        texts = [",".join(filter(None, text.rpartition(",")[::-2])) for text in texts]
     is_header = [parse_number(text) is None for text in texts[:_HEADER_LINES]]
     start = is_header.index(False) if False in is_header else len(is_header)
     return texts[:start], texts[start:]
+
+
+def _is_mirrored(header: Sequence[str]) -> bool:
+    """Whether the two columns have changed places, so that the unit stands before its key."""
+    return any(parse_unit(line.partition(",")[0]) == "uV" for line in header if "," in line)
 
 
 def _values(header: Sequence[str]) -> list[str]:

@@ -121,9 +121,6 @@ def test_xdf_finds_the_ecg_stream_and_keeps_its_gap(tmp_path):
     path.write_bytes(xdf_bytes(ecg, ("other", *ecg[1:])))
     with pytest.raises(rpeak.InputError, match=r"--ecg from belt \(0\), other \(1\)"):
         rpeak.read(path)
-    path.write_bytes(xdf_bytes(eeg, ecg)[:-50])
-    with pytest.raises(rpeak.InputError, match="truncated"):
-        rpeak.read(path)
 
 
 @pytest.mark.parametrize("change", [np.asarray, np.transpose, lambda signal: signal[:, 0]])

@@ -1,0 +1,67 @@
+"""Walk an XDF file's chunks. pyxdf loads each one whole, and trips over a file's cut-off end."""
+
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from replay.readers.text.decoding import open_bytes
+from streamer.errors import InputError
+
+STREAM_HEADER, SAMPLES, CLOCK_OFFSET = 2, 3, 4
+_LARGEST_CHUNK_MB = 64
+_PIECE_BYTES = 2**20
+_BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+
+
+class Chunk(NamedTuple):
+    tag: int
+    stream_id: int
+    content: bytes
+
+    def packed(self) -> bytes:
+        head = struct.pack("<BIHI", 4, len(self.content) + 6, self.tag, self.stream_id)
+        return head + self.content
+
+
+def read_chunks(path: Path, tags: set[int], notes: list[str]) -> Iterator[Chunk]:
+    """The whole chunks that have one of the tags."""
+    with open_bytes(path) as file:
+        file.read(4)
+        try:
+            while size_bytes := file.read(1):
+                size = int.from_bytes(file.read(size_bytes[0]), "little") - 2
+                tag = int.from_bytes(file.read(2), "little")
+                if size_bytes[0] not in (1, 4, 8) or size < 0:
+                    _skip_damage(file)
+                    notes.append("a damaged stretch skipped")
+                elif tag in tags:
+                    yield Chunk(tag, *_read_content(file, size))
+                else:
+                    for done in range(0, size, _PIECE_BYTES):
+                        _read(file, min(_PIECE_BYTES, size - done))
+        except EOFError:
+            notes.append("it is cut off, and was read up to there")
+
+
+def _read_content(file: IO[bytes], size: int) -> tuple[int, bytes]:
+    content = _read(file, min(size, _LARGEST_CHUNK_MB * 10**6))
+    if len(content) < size:
+        raise InputError(f"it has a chunk of over {_LARGEST_CHUNK_MB} MB, which is the limit")
+    return int.from_bytes(content[:4], "little"), content[4:]
+
+
+def _read(file: IO[bytes], size: int) -> bytes:
+    content = file.read(size)
+    if len(content) < size:
+        raise EOFError
+    return content
+
+
+def _skip_damage(file: IO[bytes]) -> None:
+    """Go to the end of the next boundary chunk, which recorders write every few seconds."""
+    tail = b""
+    while tail != _BOUNDARY:
+        ahead = tail + file.peek()  # type: ignore[attr-defined]
+        end = ahead.find(_BOUNDARY) + len(_BOUNDARY) if _BOUNDARY in ahead else len(ahead)
+        tail = (tail + _read(file, max(1, end - len(tail))))[-len(_BOUNDARY) :]

@@ -1,0 +1,1 @@
+"""Physiological logs of MRI scanners, and BIDS."""

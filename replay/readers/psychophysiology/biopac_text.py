@@ -1,0 +1,105 @@
+"""The text export of AcqKnowledge and Student Lab.
+
+Its header gives the interval, the number of channels, and two lines for each: a name and a unit.
+Then come the columns' heads, such as `min CH1 CH2`, and a row with each channel's sample count.
+"""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from replay.readers.common.assemble import assemble
+from replay.readers.common.columns import parse_time_unit
+from replay.readers.common.file_source import FileSource
+from replay.readers.common.leads import Channel, choose_leads
+from replay.readers.common.options import ReadOptions
+from replay.readers.common.shape import telling_rows
+from replay.readers.text.cells import parse_number, plain
+from replay.readers.text.decoding import TextFile
+from replay.readers.text.header import rate_of_interval
+from replay.readers.text.layout import find_layout
+from replay.readers.text.table import table_columns
+from replay.source import Block
+from streamer.errors import InputError
+
+_INTERVAL = re.compile(r"(?i)(\d[\d.,]*(?:e-?\d+)?) *(\w*sec)/sample")
+_COUNT = re.compile(r"(?i)(\d+) channels?\b")
+_HEAD = re.compile(r"(?i)CH ?\d+")
+_DAMAGED = "its AcqKnowledge header is damaged; export it again"
+
+
+def open_biopac_text(file: TextFile, options: ReadOptions) -> FileSource:
+    lines = file.head()
+    channels, heads_at = _channels([_bare(line) for line in lines[:1000]])
+    heads = _cells(lines[heads_at])
+    columns_at = [index for index, head in enumerate(heads) if _HEAD.fullmatch(head)]
+    counts_at = next((at for at in range(heads_at + 1, len(lines)) if _bare(lines[at])), heads_at)
+    counts = _counts(lines[counts_at], len(channels))
+    first_row = (counts_at if counts else heads_at) + 1
+    layout = find_layout(lines[first_row:])
+    layout = dataclasses.replace(layout, preamble=lines[:first_row] + layout.preamble)
+    if len(columns_at) != len(channels) or columns_at[-1] >= len(layout.columns):
+        raise InputError(f"its header names {len(channels)} channels, but its rows have others")
+    columns = table_columns(file, layout, channels)
+
+    def read(indices: Sequence[int], notes: list[str]) -> Iterator[Block]:
+        return columns.read([columns_at[index] for index in indices], notes)
+
+    notes: list[str] = []
+    leads = choose_leads(
+        channels, options.leads, notes, lambda index: telling_rows(read([index], []), 1)[:, 0]
+    )
+    sizes = [(len(rows), np.isfinite(rows).any(axis=1).sum()) for rows in read(leads, notes)]
+    n_rows, n_filled = map(int, np.sum([(0, 0), *sizes], axis=0))
+    # A slower channel has its values repeated, or else cells left empty.
+    divider = round(max(counts) / max(counts[index] for index in leads)) if counts else 1
+    is_sparse = divider > 1 and n_filled < 0.75 * n_rows
+
+    def read_leads() -> Iterator[Block]:
+        return (b[np.isfinite(b).any(axis=1)] if is_sparse else b for b in read(leads, []))
+
+    fs = _rate("\n".join(lines[:heads_at]))
+    fs, n_rows = (fs and fs / divider, n_filled) if is_sparse else (fs, n_rows)
+    chosen = [channels[index] for index in leads]
+    return assemble("BIOPAC's text export", chosen, fs, n_rows, read_leads, options, notes)
+
+
+def _bare(line: str) -> str:
+    return plain(line).strip(" \t,;").replace('"', "").strip(" \t,;")
+
+
+def _cells(line: str) -> list[str]:
+    return [
+        _bare(cell) for cell in re.split(r"[\t,;]| +(?=CH)", line.replace(", ", ",").lstrip(" "))
+    ]
+
+
+def _channels(lines: list[str]) -> tuple[list[Channel], int]:
+    """The channels, and the index of the line of the columns' heads."""
+    start = next((at for at, line in enumerate(lines) if _COUNT.match(line)), len(lines) - 1)
+    count = int(found[1]) if (found := _COUNT.match(lines[start])) else 0
+    ends = range(start + 1 + count, len(lines))
+    n_heads = (sum(bool(_HEAD.fullmatch(cell)) for cell in _cells(lines[at])) for at in ends)
+    heads_at = next((at for at, n in zip(ends, n_heads, strict=True) if n == count), None)
+    pairs = lines[start + 1 : heads_at]
+    pairs = pairs if len(pairs) == 2 * count else list(filter(None, pairs))
+    if not count or heads_at is None or len(pairs) != 2 * count:
+        raise InputError(_DAMAGED)
+    names = [name or f"channel {index}" for index, name in enumerate(pairs[::2])]
+    return list(map(Channel, names, pairs[1::2])), heads_at
+
+
+def _counts(line: str, n_channels: int) -> list[float]:
+    """Empty if the line is a row of samples."""
+    cells = re.findall(r"[^\s,;\"]+", re.sub(r"(?i)samples", "", line))
+    counts = [parse_number(cell) or 0.0 for cell in cells]
+    are_counts = len(counts) == n_channels and all(n >= 10 and n.is_integer() for n in counts)
+    return counts if are_counts else []
+
+
+def _rate(header: str) -> float | None:
+    interval = _INTERVAL.search(header)
+    unit_s = parse_time_unit(interval[2]) if interval else None
+    return rate_of_interval(interval[1], unit_s) if interval and unit_s else None
