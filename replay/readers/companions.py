@@ -42,9 +42,8 @@ def main_file(path: Path) -> Path:
             return main
     for ending, companions in _COMPANIONS.items():
         for companion in companions:
-            main = _swap_ending(path, companion, ending)
-            if main and main.is_file():
-                return main
+            if (owner := _swap_ending(path, companion, ending)) and owner.is_file():
+                return owner
     return path
 
 

@@ -32,6 +32,9 @@ _TRIGGER_VALUE = "2048"
 # The scanner often skips a tic or two, which is no gap.
 _MOST_STEPS_BRIDGED = 4
 
+_Rows = dict[str, tuple["array[float]", "array[float]"]]
+"""Each channel's tics and values."""
+
 
 @dataclass(frozen=True)
 class _Evened:
@@ -67,9 +70,8 @@ def open_cmrr(file: TextFile, options: ReadOptions) -> FileSource:
     return open_tracks("Siemens CMRR log", tracks, options, [])
 
 
-def _read_rows(file: TextFile) -> dict[str, tuple["array[float]", "array[float]"]]:
-    """Each channel's tics and values."""
-    rows = defaultdict(lambda: (array("d"), array("f")))
+def _read_rows(file: TextFile) -> _Rows:
+    rows: _Rows = defaultdict(lambda: (array("d"), array("f")))
     for piece in file.pieces():
         for tic, name, value, trigger in _ROW.findall(piece):
             if not (trigger and value == _TRIGGER_VALUE):

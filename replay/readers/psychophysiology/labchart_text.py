@@ -37,7 +37,8 @@ Settings = dict[str, list[str]]
 
 def open_labchart_text(file: TextFile, options: ReadOptions) -> FileSource:
     lines = chain.from_iterable(piece.removesuffix("\n").split("\n") for piece in file.pieces())
-    spool, blocks, settings = Spool(), [], Settings()
+    spool, settings = Spool(), Settings()
+    blocks: list[ChartBlock] = []
     for are_settings, group in groupby(lines, lambda line: "=" in line and _is_setting(line)):
         if are_settings:
             settings = settings | dict(map(_setting, group))
@@ -82,7 +83,7 @@ def _read_block(
     layout = find_layout(first.split("\n"))
     channels, time_at, columns_at = _columns(settings, layout)
     first = first.split("\n", len(layout.preamble))[-1]
-    times = np.empty(0)
+    times: Block = np.empty(0)
     if time_at is not None:
         times = RowReader(layout, [time_at]).read_lines(first.split("\n", 1000)[:-1])[:, 0]
     fs = _rate(settings, times)

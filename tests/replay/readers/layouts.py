@@ -3,6 +3,7 @@
 import functools
 import json
 import struct
+import zipfile
 
 import numpy as np
 
@@ -68,12 +69,12 @@ def opensignals_text(fs, sensors_by_device, lost=slice(0)):
     )
 
 
+def chunk(tag, content):
+    return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+
+
 def xdf_bytes(*streams):
     """Each stream is its name, type, nominal rate, labels, stamps and values in microvolts."""
-
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
     parts = [b"XDF:", chunk(1, b"<info><version>1.0</version></info>")]
     for number, (name, kind, fs, labels, stamps, values) in enumerate(streams, start=1):
         channels = "".join(
@@ -93,3 +94,73 @@ def xdf_bytes(*streams):
             some = rows[start : start + 500]
             parts.append(chunk(3, struct.pack("<IBI", number, 4, len(some)) + b"".join(some)))
     return b"".join(parts)
+
+
+def pulse(fs, seconds=8):
+    return (1 + np.sin(np.arange(round(fs * seconds)) * 7 / fs)).round(3)
+
+
+def muscle(fs, seconds=8):
+    """Bursts of noise, which are as steep and as sparse as beats."""
+    n = round(fs * seconds)
+    envelope = 0.01 + 0.3 * (np.arange(n) % round(1.3 * fs) < 0.2 * fs)
+    return (envelope * np.random.default_rng(1).normal(size=n)).round(4)
+
+
+def rows(*columns, delimiter="\t"):
+    return [delimiter.join(map(str, row)) for row in zip(*columns, strict=True)]
+
+
+def write(path, *lines, encoding="utf-8", newline="\n"):
+    """Each further argument is a line, or several."""
+    text = "\n".join(line for each in lines for line in ([each] if isinstance(each, str) else each))
+    path.write_text(f"{text}\n", encoding=encoding, newline=newline)
+    return path
+
+
+def assert_is_shaped(recording, signal, fs):
+    """For counts, whose scale is not known."""
+    assert (recording.fs, len(recording.signal)) == (fs, len(signal))
+    np.testing.assert_array_equal(np.isnan(recording.signal[:, 0]), np.isnan(signal))
+    known = np.isfinite(signal)
+    assert np.corrcoef(recording.signal[known, 0], signal[known])[0, 1] > 0.999
+
+
+def with_gap(signal, start, stop):
+    return np.where(
+        (np.arange(len(signal)) >= start) & (np.arange(len(signal)) < stop), np.nan, signal
+    )
+
+
+def write_xlsx(path, sheets):
+    """`sheets` maps a name to rows of values, or to the XML of its rows."""
+
+    def cell(value):
+        if isinstance(value, str):
+            return f'<c t="inlineStr"><is><t>{value}</t></is></c>'
+        return f"<c><v>{value}</v></c>"
+
+    office = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("[Content_Types].xml", "<Types/>")
+        archive.writestr(
+            "_rels/.rels",
+            f'<Relationships><Relationship Id="w" Type="{office}/officeDocument" '
+            'Target="xl/workbook.xml"/></Relationships>',
+        )
+        listed = related = ""
+        for i, (name, table) in enumerate(sheets.items()):
+            listed += f'<sheet name="{name}" sheetId="{i + 1}" r:id="r{i}"/>'
+            related += (
+                f'<Relationship Id="r{i}" Type="{office}/worksheet" Target="worksheets/{i}.xml"/>'
+            )
+            if not isinstance(table, str):
+                table = "".join(f"<row>{''.join(map(cell, row))}</row>" for row in table)
+            archive.writestr(
+                f"xl/worksheets/{i}.xml", f"<worksheet><sheetData>{table}</sheetData></worksheet>"
+            )
+        archive.writestr(
+            "xl/workbook.xml", f'<workbook xmlns:r="{office}"><sheets>{listed}</sheets></workbook>'
+        )
+        archive.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{related}</Relationships>")
+    return path

@@ -9,13 +9,15 @@ from hypothesis import strategies as st
 
 import rpeak
 from replay.readers import open_recording
-from tests.replay.readers.layouts import assert_reads, one_lead, two_leads
-
-
-def write(path, *lines, encoding="utf-8", newline="\n"):
-    text = "\n".join(line for each in lines for line in ([each] if isinstance(each, str) else each))
-    path.write_text(f"{text}\n", encoding=encoding, newline=newline)
-    return path
+from tests.replay.readers.layouts import (
+    assert_reads,
+    muscle,
+    one_lead,
+    pulse,
+    two_leads,
+    write,
+)
+from tests.replay.readers.layouts import rows as rows_of
 
 
 def clock(start, seconds, form):
@@ -190,3 +192,41 @@ def test_any_bytes_give_a_recording_or_one_line(tmp_path, content):
         assert rpeak.read(tmp_path / "t.csv", fs=250).signal.ndim == 2
     except rpeak.InputError as error:
         assert str(error).startswith(str(tmp_path)) and "\n" not in str(error)
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#WERT!", "Err:502", "1.#QNAN", "about 0.04"])
+@pytest.mark.parametrize("row", [0, 700])
+def test_a_spoilt_cell_costs_one_sample_and_moves_none(tmp_path, cell, row):
+    signal = one_lead(250).copy()
+    cells = [*signal[:row], cell, *signal[row + 1 :]]
+    signal[row] = np.nan
+    path = write(tmp_path / "t.txt", "ECG\tEMG", rows_of(cells, muscle(250)))
+    assert_reads(rpeak.read(path, fs=250), signal, 250)
+
+
+@pytest.mark.parametrize("form", ["({})", "{}-"])
+def test_negative_numbers_as_accountants_write_them(tmp_path, form):
+    cells = [form.format(-mv) if mv < 0 else mv for mv in one_lead(250)]
+    assert_reads(rpeak.read(write(tmp_path / "t.txt", rows_of(cells)), fs=250), one_lead(250), 250)
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "decimal"), [(",", "."), (", ", "."), (";", ","), (" ", ",")]
+)
+def test_samples_on_one_line(tmp_path, delimiter, decimal):
+    def line(values):
+        return delimiter.join(str(value).replace(".", decimal) for value in values)
+
+    path = write(tmp_path / "t.csv", f"[{line(one_lead(250))}]")
+    assert_reads(rpeak.read(path, fs=250), one_lead(250), 250)
+    write(path, "# fs = 250", line(["PPG", *pulse(250)]), line(["ECG", *one_lead(250)]))
+    assert_reads(rpeak.read(path), one_lead(250), 250)
+
+
+def test_a_clock_that_steps_back_and_swapped_packets(tmp_path):
+    signal, times = one_lead(250), np.arange(2000) / 250
+    path = write(tmp_path / "t.txt", "time\tecg", rows_of(times - 1.5 * (times > 4), signal))
+    assert_reads(rpeak.read(path), signal, 250)
+    order = np.r_[:500, 550:600, 500:550, 600:2000]
+    write(path, "time\tecg", rows_of(times[order], signal[order]))
+    assert_reads(rpeak.read(path), signal, 250)
