@@ -63,7 +63,8 @@ def open_recording(
     options = check_options(fs, leads, units, ecg)
     with _blamed_on(path):
         source = _open(Path(path), options)
-    return dataclasses.replace(source, description=printable(f"{path}: {source.description}"))
+    description = printable(f"{path}: {source.description}")
+    return dataclasses.replace(source, path=printable(str(path)), description=description)
 
 
 def list_ecgs(path: str | os.PathLike[str]) -> list[str]:

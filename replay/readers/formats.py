@@ -89,6 +89,7 @@ _BY_FIRST_WORDS = {
     r"(?i)\s*\[FileInfo\]|.{0,99}FILE_VERSION START": _mne("open_by_ending"),
 }
 _BY_FIRST_LINES = {
+    r"\A# rpeak recording, version ": Reader("text.saved:open_saved"),
     r'^[^{\n]*\{.*"sampling rate"': Reader("psychophysiology.opensignals:open_opensignals"),
     r"^\W{0,9}(ChannelTitle|ExcelDateTime)=": Reader(
         "psychophysiology.labchart_text:open_labchart_text", holds_several=True

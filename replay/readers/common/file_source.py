@@ -18,6 +18,7 @@ _LARGEST_SWELLING = 100
 class FileSource(Source):
     is_named_ecg: bool = False
     """Whether a name or a type says that the leads are an ECG. If not, only their quality can."""
+    path: str = ""
     stored_bytes: float = math.inf
     """The size of the recording's files."""
 
@@ -25,7 +26,10 @@ class FileSource(Source):
         return dataclasses.replace(self, description=f"{title}: {self.description}")
 
     def load(self) -> Recording:
-        check_swelling(8 * self.n_samples * len(self.leads), self.stored_bytes)
+        try:
+            check_swelling(8 * self.n_samples * len(self.leads), self.stored_bytes)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
         signal = np.empty((self.n_samples, len(self.leads)))
         row = 0
         for block in self.blocks():

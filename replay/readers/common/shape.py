@@ -107,7 +107,7 @@ def _spiky_slopes(values: Block) -> Block | None:
 def _has_beats(values: Block) -> bool:
     """Whether the spikes look alike, as bursts of muscle do not, and are no trigger's edges."""
     slopes = _spiky_slopes(values)
-    if slopes is None or _has_two_levels(values[np.isfinite(values)]):
+    if slopes is None or _has_two_levels(values[_moves(values)]):
         return False
     height = np.abs(slopes)
     least = 0.7 * np.percentile(height, 99.5)
@@ -125,19 +125,30 @@ def _has_beats(values: Block) -> bool:
 
 def _has_two_levels(values: Block) -> bool:
     low, high = np.percentile(values, [0.5, 99.5])
-    counts = np.histogram(values, 5, (low, high))[0]
+    inside = values[(low <= values) & (values <= high)]
+    counts = np.bincount((4.999 * (inside - low) / (high - low or 1)).astype(int), minlength=5)
     return bool(10 * counts[1:-1].sum() < min(counts[0], counts[-1]))
 
 
 def _has_hidden_beats(values: Block) -> bool:
     """Whether beats show once the hum is gone and the noise of a fast rate is averaged down."""
     values = values[_moves(values)].astype(float)
-    if len(values) < 8 * _SPIKE_REACH:
+    if len(values) < 8 * _SPIKE_REACH or _has_two_levels(values):
         return False
-    spectrum = np.fft.rfft(np.diff(values))
-    spectrum[np.abs(spectrum) > 4 * np.percentile(np.abs(spectrum), 95)] = 0
-    values = np.cumsum(np.fft.irfft(spectrum))
+    values = _without_hum(values)
     return any(
         _has_beats(values[: len(values) // step * step].reshape(-1, step).mean(axis=1))
         for step in (1, 4, 16)
     )
+
+
+def _without_hum(values: Block) -> Block:
+    """Cancel the strongest tone by adding the samples half its period before and after."""
+    slopes = np.diff(values)
+    spectrum = np.abs(np.fft.rfft(slopes * np.hanning(len(slopes)), 8 * len(slopes)))
+    cycles_per_sample = np.argmax(spectrum) / (8 * len(slopes))
+    if cycles_per_sample < 1 / (4 * _SPIKE_REACH):
+        return values
+    lag = round(0.5 / cycles_per_sample)
+    weight = -2 * np.cos(2 * np.pi * cycles_per_sample * lag)
+    return values[: -2 * lag] + weight * values[lag:-lag] + values[2 * lag :]

@@ -116,7 +116,8 @@ def test_aecg_puts_each_set_of_leads_at_its_own_time(tmp_path):
     def sequence_set(lead, start, counts):
         return (
             '<component><sequenceSet><component><sequence><code code="TIME_ABSOLUTE"/><value>'
-            f'<head value="{start}"/><increment value="2" unit="ms"/></value></sequence></component>'
+            f'<head value="{start}"/><increment value="2" unit="ms"/></value></sequence>'
+            "</component>"
             f'<component><sequence><code code="MDC_ECG_LEAD_{lead}"/><value>'
             '<origin value="1" unit="mV"/><scale value="2.5" unit="uV"/>'
             f"<digits>{' '.join(map(str, counts))}</digits></value></sequence></component>"

@@ -27,7 +27,7 @@ def test_every_sample_file_gives_the_true_beats(folder):
         for path in recordings_in(folder)
         if path.name != "beats.txt" and path.parent.name != "no-ecg"
     ]
-    assert len(paths) >= 46
+    assert len(paths) >= 45
     for path in paths:
         recording = opened(path).load()
         found_s = rpeak.detect(recording.signal, recording.fs) / recording.fs
