@@ -6,7 +6,7 @@ worker is, the less each message costs it.
 """
 
 import contextlib
-from time import perf_counter
+from time import perf_counter, sleep
 
 import msgspec
 import zmq
@@ -22,10 +22,14 @@ from streamer.worker.streams.stream import Stream
 MOST_MESSAGES_A_ROUND = 10_000
 WAITED_S = 20e-6
 """A receive that takes longer than this found the queue empty."""
+_BULK_MESSAGES = 8
+_GROUP_STREAMS = 32
+_FLOOD_MESSAGES = 100
+_PAUSE_S = 0.001
 _TRACE_PERIOD_S = 1.0
 _SMALL_FRAME_BYTES = 65_536
 _NO_WAIT = int(zmq.NOBLOCK)
-_UNDECODABLE = (msgspec.MsgspecError, ValueError, RecursionError)
+_NOT_A_SEQUEL = (msgspec.MsgspecError, ValueError, RecursionError, KeyError)
 
 
 class _Named(msgspec.Struct):
@@ -44,44 +48,74 @@ class Intake:
 
     def take_round(self) -> None:
         """Take one message or all that wait, and see their peaks out."""
-        receive, streams = self._socket.recv, self._roster.streams
-        is_shedding = self._guard.is_shedding
         touched: list[Stream] = []
-        now = asked_at = perf_counter()
+        count = self._gather(touched)
+        if count < _BULK_MESSAGES * len(touched):
+            now = perf_counter()
+            for stream in touched:
+                stream.hand_on(now)
+        elif touched:
+            self._hand_on_in_bulk(touched)
+        self._background.finish_round()
+
+    def _gather(self, touched: list[Stream]) -> int:
+        """Fill `touched` with the streams that have had messages, and return how many came."""
+        receive, streams, guard = self._socket.recv, self._roster.streams, self._guard
+        asked_at = perf_counter()
         flags = _NO_WAIT if self.behind_since else 0
-        for _ in range(MOST_MESSAGES_A_ROUND):
+        count = paused_at = 0
+        while count < MOST_MESSAGES_A_ROUND:
             try:
                 frame = receive(flags, False)
             except zmq.Again:
-                self.behind_since = None
-                break
+                if count < paused_at + _FLOOD_MESSAGES or not _outruns_time(touched):
+                    self.behind_since = None
+                    break
+                paused_at = count - _FLOOD_MESSAGES + 1
+                sleep(_PAUSE_S)
+                continue
+            count += 1
             try:
                 is_plain = len(frame) <= _SMALL_FRAME_BYTES and not frame.more
                 stream = streams[(message := decode_sequel(frame)).stream] if is_plain else None
-            except (KeyError, *_UNDECODABLE):
+            except _NOT_A_SEQUEL:
                 stream = None
-            if stream is not None and stream.gathered and stream.gather(message):
+            if stream and stream.gathered and stream.gather(message):
                 continue
-            now, is_full = perf_counter(), stream is not None and bool(stream.gathered)
-            if stream and is_full:
+            now, is_last = perf_counter(), False
+            if stream and stream.gathered:
                 stream.hand_on(now)
-            if stream and not (is_shedding and self._floods(stream, 0)) and stream.gather(message):
+                is_last = True
+            if (
+                stream
+                and not (guard.is_shedding and self._floods(stream))
+                and stream.gather(message)
+            ):
                 touched.append(stream)
-                if is_shedding or now - stream.traced_at > _TRACE_PERIOD_S:
+                if guard.is_shedding or now - stream.traced_at > _TRACE_PERIOD_S:
                     stream.traced_at = now
-                    self._guard.note_small(frame, now)
+                    guard.note_small(frame, now)
             else:
-                is_full = self._take_any(frame, now)
-            if not flags and now - asked_at > WAITED_S:
+                is_last = self._take_any(frame, now)
+            if not flags:
+                if now - asked_at > WAITED_S:
+                    break
+                flags, self.behind_since = _NO_WAIT, now
+            if is_last:
                 break
-            flags = _NO_WAIT
-            self.behind_since = self.behind_since or now
-            if is_full:
-                break
-        now = perf_counter()
-        for stream in touched:
-            stream.hand_on(now)
-        self._background.finish_round()
+        return count
+
+    def _hand_on_in_bulk(self, touched: list[Stream]) -> None:
+        """Streams that are up to date go first. The rest publish in groups, which costs less."""
+        touched.sort(key=lambda stream: len(stream.gathered))
+        for start in range(0, len(touched), _GROUP_STREAMS):
+            now = perf_counter()
+            group = touched[start : start + _GROUP_STREAMS]
+            self._background.is_deferring = len(group[0].gathered) >= _BULK_MESSAGES
+            for stream in group:
+                stream.hand_on(now)
+            self._background.is_deferring = False
+            self._background.finish_round()
 
     def _take_any(self, frame: zmq.Frame, now: float) -> bool:
         """Deal with a frame of any kind. Return whether that should end the round."""
@@ -123,7 +157,7 @@ class Intake:
     def _refuse_flood(self, frame: zmq.Frame, now: float) -> None:
         """Reads only the name, since refusing must be quicker than receiving."""
         name = None
-        with contextlib.suppress(*_UNDECODABLE):
+        with contextlib.suppress(*_NOT_A_SEQUEL):
             name = msgspec.msgpack.decode(frame, type=_Named).stream
         if name and wire.is_stream_name(name):
             stream = self._roster.streams.get(name)
@@ -131,6 +165,14 @@ class Intake:
                 self._guard.note_refusal(now)
                 raise wire.OverLimit(name, self._budget.refusal("so much signal at once"))
 
-    def _floods(self, stream: Stream | None, n_bytes: int) -> bool:
+    def _floods(self, stream: Stream | None, n_bytes: int = 0) -> bool:
         waiting = max([lane.waiting_bytes for lane in stream.lanes]) if stream else 0
         return not self._budget.may_queue(waiting + n_bytes)
+
+
+def _outruns_time(touched: list[Stream]) -> bool:
+    """Signal that comes faster than real time is not live, so more of it is worth a pause."""
+    return bool(touched) and all(
+        stream.gathered_s > 1.5 * (perf_counter() - stream.heard_at)
+        for stream in (touched[0], touched[-1])
+    )

@@ -186,7 +186,10 @@ class Lane:
 
     def _run_in_loop(self, samples: Samples) -> None:
         if output := self._call(samples):
-            self._settle(output)
+            if self._background.is_deferring:
+                self._background.after_peaks.append(functools.partial(self._settle, output))
+            else:
+                self._settle(output)
         if self.analysis and self.analysis.unforecast:
             self._background.after_peaks.append(self._forecast)
 

@@ -11,7 +11,7 @@ from streamer.worker.streams.beats import BeatTopics
 from streamer.worker.streams.lane import BATCH_VALUES
 from streamer.worker.streams.sequel import Sequel
 from streamer.worker.streams.shared import Shared
-from streamer.worker.streams.status import STALLED_S, StatusTopic
+from streamer.worker.streams.status import StatusTopic
 from streamer.worker.streams.timeline import SEAMS_KEPT, Timeline
 from streamer.worker.streams.waves import WaveTopic
 
@@ -45,6 +45,7 @@ class Stream:
         self._next = message.first
         self._row_bytes = self.n_leads * wire.SAMPLE_TYPE.itemsize
         self._check_at = 0.0
+        self._settled = 0
         header = {
             "v": wire.VERSION,
             "stream": self.name,
@@ -64,6 +65,10 @@ class Stream:
         inline_values = min(lane.inline_values for lane in self.lanes)
         self._room_bytes = self._most_gathered_bytes = inline_values * wire.SAMPLE_TYPE.itemsize
         self.check_subscribers()
+
+    @property
+    def gathered_s(self) -> float:
+        return (self._most_gathered_bytes - self._room_bytes) / (self._row_bytes * self.fs)
 
     def gather(self, message: Sequel) -> bool:
         """Keep a message that merely carries on where the last ended. Leave any other alone."""
@@ -187,22 +192,21 @@ class Stream:
         if now < self._check_at:
             self.clock.catch_up(_MOST_UNFITTED_STAMPS)
             return
-        was_due, self._check_at = self._check_at, now + CHECK_PERIOD_S
-        timeline, checks = self._timeline, self.checks
-        settled = min(
-            [timeline.position] + [each.settled for each in self.lanes if not each.finished]
-        )
-        oldest = max(0, settled - round(CHECK_PERIOD_S * self.fs))
-        self.clock.forget_before(oldest + timeline.offset_at(oldest))
+        is_urgent, self._check_at = not self._check_at, now + CHECK_PERIOD_S
+        self._forget_old_stamps()
+        checks = self.checks
         faults = (checks.clock_fault, checks.rate_fault)
-        checks.judge(now, timeline.position, t_ns, self._outlet.overloaded)
-        if (
-            not was_due
-            or waited_s > STALLED_S
-            or self.status.latest.get("detail")
-            or faults != (checks.clock_fault, checks.rate_fault)
-        ):
+        checks.judge(now, self._timeline.position, t_ns, self._outlet.overloaded)
+        is_passing = self.status.latest.get("state") in ("gap", "error", "stalled")
+        if is_urgent or is_passing or faults != (checks.clock_fault, checks.rate_fault):
             self.review()
+
+    def _forget_old_stamps(self) -> None:
+        """It goes by the last check, since findings and waves may still be on their way out."""
+        timeline = self._timeline
+        self.clock.forget_before(self._settled + timeline.offset_at(self._settled))
+        running = [lane.settled for lane in self.lanes if not lane.finished]
+        self._settled = min(running, default=timeline.position)
 
     def _mark_missing(self, samples: Samples) -> None:
         """Rows of NaN break the RR interval, just as a gap does."""
