@@ -143,6 +143,7 @@ class Uplink:
         is_up = self._probe.is_up()
         if is_up and self._probe.has_lost_alone():
             # The old connection may stay dead. The worker drops whatever it has had already.
+            log.warning("the connection to %s had gone silent; made it anew", self._endpoint)
             self._disconnect(0)
             self._connect(self._push.endpoint)
             self._unsent = deque(frame for _, frame in self._sent)

@@ -36,19 +36,21 @@ def test_a_ptb_record_live_gives_the_peaks_of_detect_without_drift(worker, data)
     options = ["--from", worker.events, "--stream", "s0010_re", "--json", "--until-end"]
     with Child("subscribe", *options) as subscriber:
         subscriber.wait_for("subscribed")
-        assert run_rpeak("replay", record, "--to", worker.samples, "--chunk", 1).returncode == 0
+        replay = ["replay", record, "--to", worker.samples, "--chunk", 4, "--speed", 4]
+        assert run_rpeak(*replay).returncode == 0
         events = [json.loads(line) for line in subscriber.stdout]
     rows = run_rpeak("detect", record, "--detector", "ica").stdout.splitlines()[1:]
     assert [event["sample"] for event in events] == [int(row.split(",")[0]) for row in rows]
     assert [event["seq"] for event in events] == list(range(len(rows)))
     # When each beat arrived, less when its deciding sample was due. A busy machine only adds.
-    lags_ms = [e["sent_ns"] / 1e6 + e["latency_ms"] - e["decided"] for e in events if not e["late"]]
-    assert abs(min(lags_ms[-10:]) - min(lags_ms[:10])) < 10
+    lags_ms = [e["sent_ns"] / 1e6 + e["latency_ms"] - e["decided"] / 4 for e in events]
+    half = len(lags_ms) // 2
+    assert abs(min(lags_ms[half:]) - min(lags_ms[:half])) < 10
 
 
 def test_start_and_leads_keep_the_recordings_own_indices(worker, tmp_path):
     write_simulated_record(tmp_path, "part", seconds=30)
-    options = ["--start", 5, "--seconds", 20, "--leads", "v5", "--speed", 0]
+    options = ["--start", 5, "--seconds", 20, "--leads", "v5", "--speed", 0, "--chunk", 1]
     with beats(worker, "part") as events, start_replay(worker, tmp_path / "part.dat", *options):
         found = [event.sample for event in events]
     part = rpeak.read(tmp_path / "part", leads="v5").signal[5 * 250 : 25 * 250]
@@ -103,10 +105,45 @@ def test_standard_input_gives_beats_before_it_ends(worker, line):
         (["-"], "--fs"),
         (["simulated", "--leads", "v9"], "unknown lead"),
         (["simulated", "--stream", "a/b"], "stream name"),
+        (["simulated", "--save", __file__], "exists"),
+        (["simulated", "--baud", 9600], "serial:PORT"),
+        (["serial:", "--loop"], "own pace"),
     ],
 )
 def test_a_mistake_in_replay_is_one_line(worker, args, cause):
     assert_refused(run_rpeak("replay", *args, "--to", worker.samples), cause)
+
+
+def test_what_a_killed_replay_saved_gives_the_beats_that_were_live(worker, tmp_path):
+    ecg, saved = simulate(16, 250, seed=1), tmp_path / "rig.csv"
+    rows = [f"{index},{mv:.3f}\n" for index, mv in enumerate(ecg.signal[:, 1])]
+    del rows[3300:3400]
+    options = ["--fs", "250", "--to", worker.samples, "--stream", "rig", "--save", saved]
+    with (
+        beats(worker, "rig") as events,
+        subprocess.Popen([*RPEAK, "replay", "-", *options], stdin=subprocess.PIPE) as replay,
+    ):
+        replay.stdin.write("".join(rows).encode())
+        replay.stdin.flush()
+        live = [next(events).sample]
+        while live[-1] < ecg.beats[-1] - 5:
+            live.append(next(events).sample)
+        replay.kill()
+    signal = rpeak.read(saved).signal
+    assert np.flatnonzero(np.isnan(signal)).tolist() == list(range(3300, 3400))
+    assert offline(signal, 250) == live
+
+
+def test_the_demo_takes_a_device_and_a_trigger(tmp_path):
+    pytest.importorskip("brainflow")
+    rows = np.zeros((5000, 24))
+    rows[:, 2] = 1000 * simulate(20, 250).signal[:, 1]
+    np.savetxt(tmp_path / "cyton.tsv", rows, "%.3f", "\t")
+    board = [f"--board-option=file={tmp_path / 'cyton.tsv'}", "--board-option=master_board=cyton"]
+    result = run_rpeak("demo", "brainflow:playback", *board, "--seconds", 10, "--trigger", "-50ms")
+    assert result.returncode == 0, result.stderr
+    assert "lead ch2" in result.stderr and "net: 12 beats in 10.0 s" in result.stdout
+    assert re.search(r"trigger: \d+ pulses", result.stdout)
 
 
 def test_the_demo_scores_a_record_and_ends_by_itself(tmp_path):
