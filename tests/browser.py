@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,6 +25,14 @@ OFFLINE_FLAGS = [
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
 ]
+ON_WINDOWS_LOOP = """
+import asyncio, runpy
+from tests.windows_loop import WindowsLoop
+asyncio.new_event_loop = WindowsLoop
+runpy.run_module("rpeak", run_name="__main__")
+"""
+# With no graphics card, drawing 60 frames a second would take a whole core.
+FEW_FRAMES = "requestAnimationFrame = (draw) => setTimeout(() => draw(performance.now()), 100)"
 
 
 @dataclass
@@ -37,10 +46,11 @@ class Served:
 
 
 @contextmanager
-def serving(*args, port=0, **options):
+def serving(*args, port=0, on_windows_loop=False, **options):
     """Run a command that serves a page. Yields once it is ready, and checks its log at the end."""
     pytest.importorskip("aiohttp")
-    command = [*RPEAK, *map(str, args), "--port", str(port)]
+    program = [sys.executable, "-c", ON_WINDOWS_LOOP] if on_windows_loop else RPEAK
+    command = [*program, *map(str, args), "--port", str(port)]
     with (
         tempfile.TemporaryFile() as stdout,
         subprocess.Popen(
@@ -69,7 +79,7 @@ def _ready_url(process):
 
 @contextmanager
 def chromium():
-    """A browser. Hold it in a module's fixture: its event loop bars `asyncio.run` meanwhile."""
+    """A browser. Hold it in a package's fixture: its event loop bars `asyncio.run` meanwhile."""
     api = pytest.importorskip("playwright.sync_api")
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if path is None:
@@ -98,6 +108,7 @@ def visit(browser, url, **context_options):
     options = {"viewport": {"width": 1280, "height": 800}, **context_options}
     with browser.new_context(**options) as context:
         context.set_default_timeout(PATIENCE_MS)
+        context.add_init_script(FEW_FRAMES)
         page = context.new_page()
         page.on("pageerror", lambda error: problems.append(error.stack or str(error)))
         page.on("console", check_message)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -135,8 +136,7 @@ def test_the_forecast_of_a_blocked_p_wave_is_withdrawn():
 def test_neither_chunks_nor_later_samples_nor_the_start_change_a_forecast(cuts, start):
     expected = [each for each in run(SIGNAL, BEATS_S) if each.decided < 3000]
     forecaster, peaks, forecasts = Forecaster(250, 2, start=start), peaks_at(BEATS_S), []
-    edges = [0, *sorted(cuts), *[3000]]
-    for first, end in zip(edges, edges[1:], strict=False):
+    for first, end in pairwise([0, *sorted(cuts), 3000]):
         decided = [
             Peak(peak.sample + start, peak.decided + start, position=peak.position + start)
             for peak in peaks

@@ -4,9 +4,9 @@ from http.client import HTTPConnection
 
 import pytest
 
+from rpeak.cli import main
 from rpeak.web.monitor.backlog import Backlog
 from tests.browser import serving
-from tests.processes import assert_refused, run_rpeak
 
 TOKEN = "a-long-secret"
 UPGRADE = {
@@ -25,6 +25,18 @@ def monitor():
         yield "monitor", "--from", f"tcp://127.0.0.1:{unused.getsockname()[1]}"
 
 
+@pytest.fixture
+def refusal(monitor, capsys):
+    """Runs the monitor with more flags, and gives the one line with which it refuses them."""
+
+    def run(*flags):
+        assert main([*monitor, *map(str, flags)]) == 2
+        [line] = capsys.readouterr().err.splitlines()
+        return line
+
+    return run
+
+
 def get(served, path="/", **headers):
     with closing(HTTPConnection("127.0.0.1", served.port, timeout=30)) as connection:
         connection.request("GET", path, headers=headers)
@@ -32,7 +44,7 @@ def get(served, path="/", **headers):
             return response
 
 
-def test_a_foreign_host_or_origin_is_refused(monitor):
+def test_a_foreign_host_or_origin_is_refused(monitor, refusal):
     with serving(*monitor) as served:
         assert served.url.startswith("http://127.0.0.1:")
         assert "default-src 'none'" in get(served).headers["Content-Security-Policy"]
@@ -42,7 +54,7 @@ def test_a_foreign_host_or_origin_is_refused(monitor):
         for origin in ("http://elsewhere.example", "http://127.0.0.1:1", "null"):
             assert get(served, "/live", Origin=origin, **UPGRADE).status == 403
         assert get(served, "/static/../app.py").status in (403, 404)
-        assert_refused(run_rpeak(*monitor, "--port", served.port), "in use")
+        assert "in use" in refusal("--port", served.port)
 
 
 def test_a_token_guards_every_route(monitor):
@@ -54,9 +66,9 @@ def test_a_token_guards_every_route(monitor):
         assert get(served, "/live", Cookie=cookie, **UPGRADE).status == 101
 
 
-def test_serving_beyond_loopback_needs_a_token(monitor):
+def test_serving_beyond_loopback_needs_a_token(refusal):
     pytest.importorskip("aiohttp")
-    assert_refused(run_rpeak(*monitor, "--host", "0.0.0.0"), "--token")
+    assert "--token" in refusal("--host", "0.0.0.0")
 
 
 def test_a_slow_tab_skips_what_the_bounded_backlog_has_dropped():

@@ -2,13 +2,13 @@
 
 import csv
 import json
+import shutil
 
 import pytest
 import wfdb
 
 from rpeak.cli import main
-from tests.browser import chromium, serving, visit
-from tests.processes import run_rpeak
+from tests.browser import serving, visit
 from tests.records import write_simulated_record
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -17,14 +17,15 @@ NAME = "=<b>wide</b>"
 
 
 @pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
+def record_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("record")
+    write_simulated_record(folder, "day", seconds=300, ectopic_fraction=0.15)
+    return folder
 
 
 @pytest.fixture
-def command(tmp_path):
-    write_simulated_record(tmp_path, "day", seconds=300, ectopic_fraction=0.15)
+def command(record_folder, tmp_path):
+    shutil.copytree(record_folder, tmp_path, dirs_exist_ok=True)
     return ["shapes", tmp_path / "day", "--beats", "atr", "--out", tmp_path / "groups.csv"]
 
 
@@ -102,7 +103,7 @@ def test_cutting_merging_undo_and_reopening(browser, command, tmp_path):
         served.process.kill()
 
     stored = (tmp_path / "groups.review.json").read_bytes()
-    assert run_rpeak(*command).returncode == 0
+    assert main(list(map(str, command))) == 0
     assert (tmp_path / "groups.review.json").read_bytes() == stored
     with serving(*command, "--review") as served, visit(browser, served.url) as page:
         assert counts(page) == first
@@ -116,8 +117,15 @@ def test_cutting_merging_undo_and_reopening(browser, command, tmp_path):
         expect(page.locator("#strip bdi")).to_have_count(0)
 
 
-def test_dragging_the_cut_and_showing_a_beat(browser, command, tmp_path):
-    with serving(*command, "--review") as served, visit(browser, served.url) as page:
+def test_dragging_the_cut_and_showing_a_beat_on_windows_loop(browser, command, tmp_path, capsys):
+    def refusal():
+        assert main([*map(str, command), "--review", "--port", "0"]) == 2
+        return capsys.readouterr().err
+
+    with (
+        serving(*command, "--review", on_windows_loop=True) as served,
+        visit(browser, served.url) as page,
+    ):
         first, cut = counts(page), page.input_value("#cut")
         before = page.inner_text("#beat-facts")
         draw(page, "#timeline", (0.8, 0.5))
@@ -133,8 +141,7 @@ def test_dragging_the_cut_and_showing_a_beat(browser, command, tmp_path):
         (stored | {"steps": 1}, "damaged"),
     ]:
         review.write_text(json.dumps(content))
-        assert cause in run_rpeak(*command, "--review", "--port", 0).stderr
+        assert cause in refusal()
     review.write_text(json.dumps(stored))
     write_simulated_record(tmp_path, "day", seconds=300, seed=1)
-    result = run_rpeak(*command, "--review", "--port", 0)
-    assert result.returncode == 2 and "another recording" in result.stderr
+    assert "another recording" in refusal()
