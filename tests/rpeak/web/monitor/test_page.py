@@ -10,8 +10,8 @@ import pytest
 
 import rpeak
 from replay.simulator import simulate
-from rpeak.children import WorkerChild
-from tests.browser import chromium, serving, visit
+from rpeak.children import Child, WorkerChild
+from tests.browser import serving, visit
 from tests.processes import start_replay
 from tests.rpeak.web.monitor.plug_ins import MARKUP
 
@@ -22,16 +22,10 @@ PICTURE = "document.querySelector('#chart').toDataURL()"
 
 
 @pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
-
-
-@pytest.fixture(scope="module")
 def steady(tmp_path_factory):
     """Replay's arguments for exactly 75 beats a minute."""
     path = tmp_path_factory.mktemp("monitor") / "bed.npy"
-    ecg = simulate(240, 250, heart_rate_bpm=75, rate_variation=0, ectopic_fraction=0)
+    ecg = simulate(150, 250, heart_rate_bpm=75, rate_variation=0, ectopic_fraction=0)
     np.save(path, ecg.signal[:, :2])
     return path, "--fs", 250
 
@@ -47,6 +41,7 @@ def test_from_no_stream_to_beats_and_on_to_a_stall(browser, steady, start):
     page = start(visit(browser, start(serving("monitor", "--from", worker.events)).url))
     expect(page.locator("#start-simulated")).to_contain_text(f"--to {worker.samples}")
     replay = start(start_replay(worker, *steady))
+    start(Child("trigger", "--stream", "bed", "--from", worker.events, "--at=250ms"))
     card = page.locator("[data-stream=bed]")
     expect(card).to_contain_text(re.compile(r"Calibrating \d+%"))
     card.focus()
@@ -63,12 +58,15 @@ def test_from_no_stream_to_beats_and_on_to_a_stall(browser, steady, start):
     page.keyboard.press("Space")
     expect(page.locator("#overlay")).to_be_hidden()
 
+    expect(page.locator("#stream-quality")).to_have_text("Good signal")
+    expect(page.locator("#triggers .pulses")).to_have_text(re.compile("^[1-9]"))
     with page.expect_download() as download:
         page.click("#download")
     rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
     for name in ("ica", "net"):
         intervals = np.diff([int(row["sample"]) for row in rows if row["detector"] == name])
         assert len(intervals) >= 3 and np.abs(intervals - 200).max() <= 2
+    assert ("N", "good") in {(row["label"], row["quality"]) for row in rows}
 
     replay.process.send_signal(signal.SIGSTOP)
     expect(page.locator("#stream-state")).to_have_text("Stalled")
