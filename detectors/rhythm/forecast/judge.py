@@ -69,7 +69,7 @@ def _run(clues: Floats, first: Floats, second: Floats, last: Floats) -> tuple[fl
     return out[0], out[1], out[2]
 
 
-@compiled(fastmath={"reassoc", "contract"})
+@compiled(no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
 def _layer(weights: Floats, inputs: Floats, least: float) -> Floats:
     out = np.empty(len(weights))
     for row in range(len(weights)):

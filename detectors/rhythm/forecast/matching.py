@@ -3,7 +3,7 @@
 import math
 
 from detectors.base import Samples
-from detectors.compiled import Record, Records, compiled, inlined, kernel, record_type
+from detectors.compiled import Record, Records, compiled, inner, kernel, record_type
 from detectors.rhythm.forecast.steps import (
     FIRST,
     KEPT,
@@ -73,7 +73,7 @@ def scan(samples: Samples, searches: Records, leads: Records, matches: Records) 
     return used, count
 
 
-@inlined
+@inner
 def _advance(search: Record, leads: Records) -> bool:
     """Spread the held sample over the steps that it covers. True if it completes any."""
     reached, first = float(search.samples), search.steps
@@ -91,7 +91,7 @@ def _advance(search: Record, leads: Records) -> bool:
         search.steps += 1
 
 
-@inlined
+@inner
 def _look(search: Record, leads: Records, match: Record) -> bool:
     """Fill in `match` if the best place is a new one, or has come to a new stage."""
     newest = search.steps - 1
@@ -115,7 +115,7 @@ def _look(search: Record, leads: Records, match: Record) -> bool:
     return is_news
 
 
-@inlined
+@inner
 def _score_places(search: Record, leads: Records) -> int:
     """Weigh each place of the next R peak by its P wave and by the intervals; return the best."""
     newest = search.steps - 1
@@ -140,7 +140,7 @@ def _score_places(search: Record, leads: Records) -> int:
     return best
 
 
-@compiled(error_model="numpy", _nrt=False, fastmath={"reassoc", "contract"})
+@compiled(error_model="numpy", _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
 def _sums(lead: Record, newest: int, ahead: int) -> tuple[float, float, float, float]:
     """Weighted sums of signal², signal times template, template² and 1, for R `ahead` steps on."""
     count = FIRST - ahead + 1
@@ -155,7 +155,7 @@ def _sums(lead: Record, newest: int, ahead: int) -> tuple[float, float, float, f
     return signal, common, template, points
 
 
-@inlined
+@inner
 def _describe(search: Record, leads: Records, best: int, match: Record) -> None:
     """Place the match between steps, and measure it. Each lead counts by how well it fits now."""
     newest = search.steps - 1
@@ -203,12 +203,12 @@ def _describe(search: Record, leads: Records, best: int, match: Record) -> None:
             match.margin = min(match.margin, search.scores[best] - search.scores[other])
 
 
-@inlined
+@inner
 def _is_heard(lead: Record) -> bool:
     return lead.misfit > 0 and is_alive(lead)
 
 
-@inlined
+@inner
 def _vertex(before: float, top: float, after: float) -> float:
     curvature = before - 2 * top + after
     return min(1.0, max(-1.0, 0.5 * (before - after) / curvature)) if curvature < 0 else 0.0

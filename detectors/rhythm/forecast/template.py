@@ -2,7 +2,7 @@
 
 import math
 
-from detectors.compiled import Record, Records, inlined, kernel
+from detectors.compiled import Record, Records, inner, kernel
 from detectors.rhythm.forecast.steps import FIRST, KEPT, LENGTH, ORDER, Floats, is_alive
 
 _MEMORY = 32.0
@@ -42,7 +42,7 @@ def learn_beat(leads: Records, peak: float, newest: int, trust: float, clear: fl
         _prepare(lead, clear)
 
 
-@inlined
+@inner
 def _cut_out(lead: Record, peak: float, newest: int) -> None:
     """Interpolate the stretch before `peak` into the scratch row."""
     whole = math.floor(peak)
@@ -55,7 +55,7 @@ def _cut_out(lead: Record, peak: float, newest: int) -> None:
         lead.scratch[j] = b + 0.5 * t * (c - a + t * bend)
 
 
-@inlined
+@inner
 def _is_stranger(lead: Record) -> bool:
     """Whether a flat line fits the beat better than the template. Mere noise fits both alike."""
     size = misfit = 0.0
@@ -66,7 +66,7 @@ def _is_stranger(lead: Record) -> bool:
     return misfit > 1.3 * size
 
 
-@inlined
+@inner
 def _blend_in(lead: Record, trust: float) -> None:
     """Move the average towards the beat. One that fits badly, noisy or ectopic, counts little."""
     residual = lead.scratch
@@ -94,7 +94,7 @@ def _blend_in(lead: Record, trust: float) -> None:
         lead.average[j] += share * residual[j]
 
 
-@inlined
+@inner
 def _covariance(residual: Floats, lag: int) -> float:
     """Of the quiet part, under a taper that keeps its ends from passing for noise."""
     first, count = _QUIET[0], _QUIET[1] + ORDER - _QUIET[0]
@@ -105,7 +105,7 @@ def _covariance(residual: Floats, lag: int) -> float:
     return total
 
 
-@inlined
+@inner
 def _fit_whitener(lead: Record) -> None:
     """Levinson's recursion: the filter that turns this lead's noise, hum and wander white."""
     taps, covariance = lead.whitener, lead.covariance
@@ -120,7 +120,7 @@ def _fit_whitener(lead: Record) -> None:
         error *= 1 - reflection**2
 
 
-@inlined
+@inner
 def _prepare(lead: Record, clear: float) -> None:
     """Whiten the average, and weigh down where beats differ: a T wave's end, a steep QRS."""
     size = noise = 0.0
@@ -138,7 +138,7 @@ def _prepare(lead: Record, clear: float) -> None:
         lead.weights[j] = fade_in * lead.noise / max(variance, lead.noise)
 
 
-@inlined
+@inner
 def _whitened(lead: Record, row: Floats, j: int) -> float:
     total = 0.0
     for lag in range(ORDER + 1):
