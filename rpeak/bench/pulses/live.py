@@ -16,13 +16,13 @@ from replay.source import Recording
 from rpeak.bench.pulses import rehearsed
 from rpeak.children import Child, WorkerChild
 from rpeak.output import format_table
+from rpeak.trigger.live.timer import ask_for_priority
 from streamer.client.producer import Producer
 from streamer.errors import InputError, import_extra
 from streamer.system_time import unix_ns
 
 FS = 1000
 HEART_RATE_BPM = 100
-CHUNK = 5
 STREAM = "bench"
 WHENS = ("250ms", "-50ms", "asap")
 SAME_PULSE_S = 0.1
@@ -56,6 +56,7 @@ class SerialLine:
         self.close()
 
     def _listen(self) -> None:
+        ask_for_priority()  # It stands in for a box, which waits for no scheduler.
         while (is_ready := select.select([self._far], [], [], 0.05)[0]) or self._is_open:
             if is_ready:
                 t_ns, data = unix_ns(), os.read(self._far, 1024)
@@ -91,7 +92,7 @@ def run(is_quick: bool) -> dict[str, Any]:
 def render(result: dict[str, Any]) -> str:
     header = ["--at", "rehearsed", "live", "only live", "p50 ms", "p90 ms", "p99 ms", "max ms"]
     return (
-        f"Live: a byte on a pseudo-terminal, from its rehearsed time; {CHUNK} ms a message\n"
+        "Live: a byte on a pseudo-terminal, from its rehearsed time; one sample a message\n"
         + format_table(header, [[when, *row.values()] for when, row in result.items()])
     )
 
@@ -101,7 +102,7 @@ def _play(recording: Recording, endpoint: str) -> int:
     origins_ns = []
     with Producer(endpoint, stream=STREAM, fs=FS, leads=recording.leads) as producer:
         producer.wait_for_worker()
-        for samples, first, t_ns in pace(rechunk([recording.signal], CHUNK), FS):
+        for samples, first, t_ns in pace(rechunk([recording.signal], 1), FS):
             producer.send(samples, first=first, t_ns=t_ns)
             origins_ns.append(t_ns - round((first + len(samples) - 1) * 1e9 / FS))
         time.sleep(0.1)

@@ -10,7 +10,7 @@ from rpeak.trigger.gaps import GapWatch
 from rpeak.trigger.live.timer import DayClock
 from streamer import wire
 
-SIGNAL_SILENCE_S = 0.18
+SIGNAL_SILENCE_S = 0.22
 """Pieces of the waveform come every 0.1 s. They are the proof that samples are being processed."""
 WORKER_SILENCE_S = 2.5
 HELD_UP_S = 0.2

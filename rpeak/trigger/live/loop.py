@@ -14,7 +14,7 @@ from rpeak.trigger.events import PULSE, Decision, Event
 from rpeak.trigger.live.advice import Adviser
 from rpeak.trigger.live.link import Link
 from rpeak.trigger.live.reports import News, Reporter
-from rpeak.trigger.live.timer import POLL_SLACK_S, DayClock, wait_until
+from rpeak.trigger.live.timer import POLL_SLACK_S, DayClock, ask_for_priority, wait_until
 from rpeak.trigger.offload import Offload
 from rpeak.trigger.outputs.base import Output
 from rpeak.trigger.policy import Policy
@@ -31,6 +31,8 @@ TICK_S = 0.05
 REPORT_S = 1.0
 NOTICE_S = 0.0003
 """A pulse is decided this far ahead, so that nothing but the write is left for its moment."""
+DELIVERY_S = 0.0002
+"""After a pulse, the core is left to the driver that delivers it, and the bookkeeping waits."""
 
 log = logging.getLogger(__name__)
 
@@ -92,6 +94,7 @@ class LiveTrigger:
 
     def run(self, until_end: bool = False) -> None:
         """Return once stopped, once all pulses are sent, or, if asked, at the stream's end."""
+        ask_for_priority()
         try:
             while not (self._is_stopping or self.policy.is_done or (until_end and self._has_ended)):
                 self._step()
@@ -186,6 +189,7 @@ class LiveTrigger:
             # Another output may have sent it, so the lab must find it in the log.
             self._write_log(record | {"reason": "output_failed"})
             raise
+        time.sleep(DELIVERY_S)
         return True
 
     def _record(self, decision: Decision) -> wire.Fields:

@@ -1,5 +1,7 @@
 """Fine waiting on the steady clock, and that clock's tie to the time of day."""
 
+import contextlib
+import os
 import sys
 import time
 
@@ -11,6 +13,13 @@ STEP_NS = 2_000_000
 """A larger change between two looks at the clocks is a step. NTP slews far more gently."""
 _SLEEP_SLACK_S = 0.002
 _STEADY_READING_NS = 100_000
+
+
+def ask_for_priority() -> None:
+    """Have a busy machine serve this thread first, where Linux lets the user ask for that."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
 
 
 def wait_until(due_s: float) -> float:
