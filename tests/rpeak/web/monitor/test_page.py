@@ -41,7 +41,18 @@ def test_from_no_stream_to_beats_and_on_to_a_stall(browser, steady, start):
     page = start(visit(browser, start(serving("monitor", "--from", worker.events)).url))
     expect(page.locator("#start-simulated")).to_contain_text(f"--to {worker.samples}")
     replay = start(start_replay(worker, *steady))
-    start(Child("trigger", "--stream", "bed", "--from", worker.events, "--at=250ms"))
+    start(
+        Child(
+            "trigger",
+            "--stream",
+            "bed",
+            "--from",
+            worker.events,
+            "--at=250ms",
+            "--tolerance-ms",
+            100,
+        )
+    )
     card = page.locator("[data-stream=bed]")
     expect(card).to_contain_text(re.compile(r"Calibrating \d+%"))
     card.focus()
