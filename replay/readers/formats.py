@@ -91,7 +91,7 @@ _BY_FIRST_WORDS = {
 _BY_FIRST_LINES = {
     r"\A# rpeak recording, version ": Reader("text.saved:open_saved"),
     r'^[^{\n]*\{.*"sampling rate"': Reader("psychophysiology.opensignals:open_opensignals"),
-    r"^\W{0,9}(ChannelTitle|ExcelDateTime)=": Reader(
+    r"\b(Channel.?Title|ExcelDateTime)=": Reader(
         "psychophysiology.labchart_text:open_labchart_text", holds_several=True
     ),
     r"sec/sample.{0,999}\n\W*\d+ channels?\b": Reader(

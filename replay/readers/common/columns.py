@@ -116,7 +116,7 @@ def stamp_notes(timeline: Timeline) -> list[str]:
 def mark_signals(channels: Sequence[Channel], head: Block) -> list[Channel]:
     """Rule out the columns that count, and the unnamed ones that are constant or mostly empty."""
     is_ruler = [
-        c.unit == CLOCK or _counts(column) for c, column in zip(channels, head.T, strict=True)
+        c.unit == CLOCK or is_counting(column) for c, column in zip(channels, head.T, strict=True)
     ]
     filled = np.where(is_ruler, 0, np.isfinite(head).sum(axis=0))
     varies = [
@@ -143,13 +143,13 @@ def _rows(columns: Columns, take: Callable[[Iterator[Block], int], Block]) -> Bl
 
 
 def _check_lead(channel: Channel, head: Block) -> None:
-    if not channel.is_signal or channel.unit == CLOCK or _counts(head):
+    if not channel.is_signal or channel.unit == CLOCK or is_counting(head):
         raise InputError(
             f"{channel.name!r} holds times, counts or text, not a signal; give another with --leads"
         )
 
 
-def _counts(values: Block) -> bool:
+def is_counting(values: Block) -> bool:
     """Whether a column is a time, an index, or a counter that starts over."""
     values = values[np.isfinite(values)]
     steps = np.diff(values)

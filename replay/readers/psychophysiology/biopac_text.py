@@ -16,7 +16,7 @@ from replay.readers.common.file_source import FileSource
 from replay.readers.common.leads import Channel, choose_leads
 from replay.readers.common.options import ReadOptions
 from replay.readers.common.shape import telling_rows
-from replay.readers.text.cells import parse_number, plain
+from replay.readers.text.cells import WHITESPACE, parse_number, plain, split_cells
 from replay.readers.text.decoding import TextFile
 from replay.readers.text.header import rate_of_interval
 from replay.readers.text.layout import find_layout
@@ -35,12 +35,15 @@ def open_biopac_text(file: TextFile, options: ReadOptions) -> FileSource:
     channels, heads_at = _channels([_bare(line) for line in lines[:1000]])
     heads = _cells(lines[heads_at])
     columns_at = [index for index, head in enumerate(heads) if _HEAD.fullmatch(head)]
-    counts_at = next((at for at in range(heads_at + 1, len(lines)) if _bare(lines[at])), heads_at)
-    counts = _counts(lines[counts_at], len(channels))
-    first_row = (counts_at if counts else heads_at) + 1
+    if parse_time_unit(next(filter(None, reversed(heads)))):  # The columns have been mirrored.
+        columns_at.reverse()
+    below = [at for at in range(heads_at + 1, len(lines)) if _bare(lines[at])][:2]
+    counted = ((at, _counts(lines[at], heads, columns_at)) for at in below)
+    counts_at, counts = next(((at, found) for at, found in counted if found), (heads_at, []))
+    first_row = counts_at + 1
     layout = find_layout(lines[first_row:])
     layout = dataclasses.replace(layout, preamble=lines[:first_row] + layout.preamble)
-    if len(columns_at) != len(channels) or columns_at[-1] >= len(layout.columns):
+    if len(columns_at) != len(channels) or max(columns_at) >= len(layout.columns):
         raise InputError(f"its header names {len(channels)} channels, but its rows have others")
     columns = table_columns(file, layout, channels)
 
@@ -54,7 +57,8 @@ def open_biopac_text(file: TextFile, options: ReadOptions) -> FileSource:
     sizes = [(len(rows), np.isfinite(rows).any(axis=1).sum()) for rows in read(leads, notes)]
     n_rows, n_filled = map(int, np.sum([(0, 0), *sizes], axis=0))
     # A slower channel has its values repeated, or else cells left empty.
-    divider = round(max(counts) / max(counts[index] for index in leads)) if counts else 1
+    own_count = max(counts[index] for index in leads) if counts else 0
+    divider = round(max(counts) / own_count) if own_count else 1
     is_sparse = divider > 1 and n_filled < 0.75 * n_rows
 
     def read_leads() -> Iterator[Block]:
@@ -71,9 +75,7 @@ def _bare(line: str) -> str:
 
 
 def _cells(line: str) -> list[str]:
-    return [
-        _bare(cell) for cell in re.split(r"[\t,;]| +(?=CH)", line.replace(", ", ",").lstrip(" "))
-    ]
+    return split_cells(line, next((each for each in "\t;," if each in line), WHITESPACE))
 
 
 def _channels(lines: list[str]) -> tuple[list[Channel], int]:
@@ -84,19 +86,26 @@ def _channels(lines: list[str]) -> tuple[list[Channel], int]:
     n_heads = (sum(bool(_HEAD.fullmatch(cell)) for cell in _cells(lines[at])) for at in ends)
     heads_at = next((at for at, n in zip(ends, n_heads, strict=True) if n == count), None)
     pairs = lines[start + 1 : heads_at]
-    pairs = pairs if len(pairs) == 2 * count else list(filter(None, pairs))
+    if len(pairs) > 2 * count:
+        filled = list(filter(None, pairs))
+        pairs = (filled if len(filled) >= 2 * count else pairs)[: 2 * count]
     if not count or heads_at is None or len(pairs) != 2 * count:
         raise InputError(_DAMAGED)
     names = [name or f"channel {index}" for index, name in enumerate(pairs[::2])]
     return list(map(Channel, names, pairs[1::2])), heads_at
 
 
-def _counts(line: str, n_channels: int) -> list[float]:
-    """Empty if the line is a row of samples."""
-    cells = re.findall(r"[^\s,;\"]+", re.sub(r"(?i)samples", "", line))
-    counts = [parse_number(cell) or 0.0 for cell in cells]
-    are_counts = len(counts) == n_channels and all(n >= 10 and n.is_integer() for n in counts)
-    return counts if are_counts else []
+def _counts(line: str, heads: list[str], columns_at: list[int]) -> list[float]:
+    """Each channel's count, or 0 where it is spoilt. Empty if the line is a row of samples."""
+    cells = _cells(re.sub(r"(?i) *samples", "", line)) + [""] * len(heads)
+    if any(cells[at] for at, head in enumerate(heads) if parse_time_unit(head)):
+        return []
+    digits = [re.sub(r"[.,' ](?=\d{3}\b)|[.,]0$", "", cells[at]) for at in columns_at]
+    counts = [parse_number(text) or 0.0 for text in digits]
+    counts = [n if n >= 10 and n.is_integer() else 0.0 for n in counts]
+    # With no column of times, 1.234 is a sample rather than a count.
+    is_plain = any(map(parse_time_unit, heads)) or not re.search(r"\.\d{3}\b", line)
+    return counts if is_plain and sum(map(bool, counts)) > len(counts) / 2 else []
 
 
 def _rate(header: str) -> float | None:

@@ -9,7 +9,7 @@ from itertools import chain, groupby
 
 import numpy as np
 
-from replay.readers.common.columns import parse_time_unit
+from replay.readers.common.columns import is_counting, parse_time_unit
 from replay.readers.common.file_source import FileSource, check_swelling
 from replay.readers.common.leads import Channel
 from replay.readers.common.options import ReadOptions
@@ -24,7 +24,7 @@ from replay.readers.text.rows import RowReader
 from replay.source import Block
 from streamer.errors import InputError
 
-_KEYS = "Interval|ExcelDateTime|TimeFormat|DateFormat|ChannelTitle|Range|UnitName|\\w+Value"
+_KEYS = r"Interval|Excel.?Date.?Time|(?:Time|Date).?Format|Channel.?Title|Range|Unit.?Name|\w+Value"
 _SETTING = re.compile(rf'(?i)\W*({_KEYS})=[" ]*([\t,;]?)(.*)')
 _COMMENT = re.compile(r'[\t,; ]*"?#[*\d]+ .*')
 _INTERVAL = re.compile(r"(\d[\d.,]*(?:[eE][-+]?\d+)?) *(\S*)")
@@ -36,6 +36,9 @@ Settings = dict[str, list[str]]
 
 
 def open_labchart_text(file: TextFile, options: ReadOptions) -> FileSource:
+    titles = re.search(r"(?im)^.*?Channel.?Title=", file.start())
+    if titles and not _is_setting(titles[0]):
+        raise InputError("its line of channel titles does not start with ChannelTitle=; mend it")
     lines = chain.from_iterable(piece.removesuffix("\n").split("\n") for piece in file.pieces())
     spool, settings = Spool(), Settings()
     blocks: list[ChartBlock] = []
@@ -46,7 +49,7 @@ def open_labchart_text(file: TextFile, options: ReadOptions) -> FileSource:
             blocks.append(block)
             settings = {key: value for key, value in settings.items() if key != "exceldatetime"}
     if not blocks:
-        raise InputError("it holds no samples; check that it was saved whole")
+        raise InputError("it holds no samples below a LabChart header; export it again")
     return open_blocks("LabChart's text export", blocks, options)
 
 
@@ -56,7 +59,9 @@ def _is_setting(line: str) -> bool:
 
 def _setting(line: str) -> tuple[str, list[str]]:
     [(key, delimiter, values)] = _SETTING.findall(plain(line))
-    return key.lower(), split_cells(values.rstrip(delimiter + " "), delimiter or "\t")
+    return re.sub(r"[^a-z]", "", key.lower()), split_cells(
+        values.rstrip(delimiter + " "), delimiter or "\t"
+    )
 
 
 def _batches(lines: Iterator[str]) -> Iterator[str]:
@@ -76,13 +81,13 @@ def _read_block(
 ) -> ChartBlock | None:
     """Put a block's samples at the end of the spool. None if it has none."""
     first = next(pieces)
-    if not re.search(r"(?m)^\W*\d", first):
+    if not re.search(r'(?m)^[\s",;]*[-+]?\d', first):
         return None
     if n_before == _MOST_BLOCKS:
         raise InputError(f"it has over {_MOST_BLOCKS:,} blocks, which is the limit; split it")
     layout = find_layout(first.split("\n"))
-    channels, time_at, columns_at = _columns(settings, layout)
     first = first.split("\n", len(layout.preamble))[-1]
+    channels, time_at, columns_at = _columns(settings, layout, first)
     times: Block = np.empty(0)
     if time_at is not None:
         times = RowReader(layout, [time_at]).read_lines(first.split("\n", 1000)[:-1])[:, 0]
@@ -108,14 +113,20 @@ def _read_block(
     return ChartBlock(channels, [fs] * len(channels), _start_s(settings, times), peek, open_leads)
 
 
-def _columns(settings: Settings, layout: Layout) -> tuple[list[Channel], int | None, list[int]]:
+def _columns(
+    settings: Settings, layout: Layout, text: str
+) -> tuple[list[Channel], int | None, list[int]]:
     """The channels, the index of the column of times if there is one, and those of the channels."""
     titles, ranges = settings.get("channeltitle"), settings.get("range", [])
     usable = [i for i in range(layout.filled_width) if layout.columns[i].holds != "text"]
-    count = len(titles or ranges) or max(1, len(usable) - 1)
-    if len(usable) < count:
-        raise InputError(f"its header names {count} channels, but its rows have {len(usable)}")
-    has_time = len(usable) > count
+    first = RowReader(layout, usable[:1]).read_lines(text.split("\n", 1000)[:-1])[:, 0]
+    count = len(titles or ranges)
+    has_time = len(usable) > max(count, 1) or (len(usable) > 1 and is_counting(first))
+    if len(usable) - has_time < count <= layout.filled_width - has_time:
+        count = len(usable) - has_time  # The last titles are those of columns of text.
+    count = count or len(usable) - has_time
+    if len(usable) - has_time < count:
+        raise InputError(f"its header names {count} channels, but its rows have fewer")
     # A unit conversion has its name here, and other channels have an asterisk.
     converted = settings.get("unitname", []) + ["*"] * count
     measured = [text.rpartition(" ")[2] for text in ranges] + [""] * count

@@ -38,7 +38,7 @@ def find_channels(layout: Layout) -> list[Channel]:
     channels = []
     for index in range(width):
         name, unit = split_unit(names[index])
-        unit = unit or units[index].strip("()[] ") or usual_unit
+        unit = unit or units[index].strip("()[] ") or layout.columns[index].unit or usual_unit
         is_signal = layout.columns[index].holds == "number"
         channels.append(Channel(name or f"column {index}", unit, is_signal=is_signal))
     return channels

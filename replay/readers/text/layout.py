@@ -21,6 +21,7 @@ from streamer.errors import InputError
 _SAMPLE_ROWS = 400
 _ROWS_THAT_START_A_TABLE = 4
 MOST_COLUMNS = 512
+_UNIT_AFTER = re.compile(r"(?<=\d) ?([muµμn]?[sV])$")
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,14 @@ class Column:
     holds: str
     """`number`, `clock` or `text`."""
     decimal: str = "."
+    unit: str = ""
+    """What follows the number in each cell, as in `0.004 s`."""
 
     def parse(self, cell: str) -> float | None:
         """A cell's value: NaN for no value, and None for other text."""
-        return parse_clock(cell) if self.holds == "clock" else parse_number(cell, self.decimal)
+        if self.holds == "clock":
+            return parse_clock(cell)
+        return parse_number(cell.removesuffix(self.unit).rstrip(), self.decimal)
 
 
 @dataclass(frozen=True)
@@ -110,7 +115,7 @@ def _is_value(cell: str) -> bool:
     is_clock = parse_clock(cell) is not None and not re.search(
         r"[;\t|]|,.*[,.]|\..*,|^[^:]*,", cell
     )
-    return is_clock or parse_number(cell) is not None
+    return is_clock or parse_number(_UNIT_AFTER.sub("", cell)) is not None
 
 
 def _commas_are_decimal(body: Sequence[str]) -> bool:
@@ -134,13 +139,23 @@ def _commas_are_decimal(body: Sequence[str]) -> bool:
 
 
 def _find_columns(cells: Sequence[Sequence[str]], delimiter: str) -> list[Column]:
+    units = [_shared_unit(column) for column in cells]
+    cells = [
+        [cell.removesuffix(unit).rstrip() for cell in column]
+        for column, unit in zip(cells, units, strict=True)
+    ]
     decimals = [find_decimal(column) for column in cells]
     shown = [decimal for decimal in decimals if decimal]
     usual = max(",.", key=shown.count) if shown else "," if delimiter == ";" else "."
     return [
-        Column(_holds(column), decimal or usual)
-        for column, decimal in zip(cells, decimals, strict=True)
+        Column(_holds(column), decimal or usual, unit)
+        for column, decimal, unit in zip(cells, decimals, units, strict=True)
     ]
+
+
+def _shared_unit(cells: Sequence[str]) -> str:
+    units = [found[1] for found in map(_UNIT_AFTER.search, cells) if found]
+    return units[0] if len(set(units)) == 1 and len(units) > len(cells) / 2 else ""
 
 
 def _holds(cells: Sequence[str]) -> str:

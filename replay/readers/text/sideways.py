@@ -34,7 +34,8 @@ def open_sideways(file: TextFile, options: ReadOptions) -> FileSource:
             f"it has over {MOST_COLUMNS} columns and {_MOST_LINES} rows, which is the limit; "
             "write one sample a line, one lead a column"
         )
-    parsed = [_parse(line) for line in lines if _is_channel(line)]
+    n_lines = sum(map(_is_channel, lines))
+    parsed = [_parse(line, n_lines > 1) for line in lines if _is_channel(line)]
     channels = [
         Channel(*split_unit(title or f"row {index}")) for index, (title, _) in enumerate(parsed)
     ]
@@ -65,7 +66,7 @@ def _cells(text: str, delimiter: str) -> list[str]:
     return text.split() if delimiter == " " else [cell.strip() for cell in text.split(delimiter)]
 
 
-def _parse(line: str) -> tuple[str, Block]:
+def _parse(line: str, is_one_of_several: bool) -> tuple[str, Block]:
     """The line's title, if its first cell is one, and its values."""
     start = plain(line[: 2**15])
     delimiter = _delimiter(start)
@@ -77,5 +78,7 @@ def _parse(line: str) -> tuple[str, Block]:
         cells = _cells(plain(line[at:end]), delimiter)
         parts.append(np.array([parse_number(cell, decimal) for cell in cells], dtype=float))
         at = end + 1
-    has_title = not first or parse_number(first) is None
+    is_word = parse_number(first) is None and not re.search(r"\d[.,]\d", first)
+    # pandas leaves the corner of a table empty.
+    has_title = is_word or (not first and is_one_of_several)
     return first if has_title else "", np.concatenate(parts)[int(has_title) :]

@@ -230,3 +230,8 @@ def test_a_clock_that_steps_back_and_swapped_packets(tmp_path):
     order = np.r_[:500, 550:600, 500:550, 600:2000]
     write(path, "time\tecg", rows_of(times[order], signal[order]))
     assert_reads(rpeak.read(path), signal, 250)
+
+
+def test_units_in_the_cells(tmp_path):
+    lines = (f"{4 * i} ms,{1000 * mv:.0f}µV" for i, mv in enumerate(one_lead(250)))
+    assert_reads(rpeak.read(write(tmp_path / "t.csv", "a,b", lines)), one_lead(250), 250)
