@@ -122,7 +122,7 @@ def read_samples(fields: Fields, n_bytes: int) -> SampleMessage:
         raise BadMessage("'fs' is not a positive number")
     if not MIN_FS <= fs <= MAX_FS or n_leads > MAX_LEADS or n_bytes > MAX_MESSAGE_BYTES:
         raise OverLimit(stream, broken_limit(fs, n_leads, n_bytes))
-    if type(data) is not bytes or len(data) % (4 * n_leads):
+    if type(data) not in (bytes, memoryview) or len(data) % (4 * n_leads):
         raise BadMessage(f"'data' is not whole float32 samples of {n_leads} lead(s)")
     samples: Samples = np.ndarray((len(data) // (4 * n_leads), n_leads), SAMPLE_TYPE, data)
     message = SampleMessage(stream, run, fs, first, t_ns, samples)

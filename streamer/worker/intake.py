@@ -5,17 +5,15 @@ all are taken first, and each stream's go to its detectors as one chunk. So the 
 worker is, the less each message costs it.
 """
 
-import contextlib
 from time import perf_counter, sleep
 
-import msgspec
 import zmq
 
 from streamer import wire
 from streamer.worker import triggers
 from streamer.worker.memory.guard import Guard
 from streamer.worker.roster import Roster
-from streamer.worker.streams.sequel import decode_sequel
+from streamer.worker.streams.sequel import NOT_A_SEQUEL, decode_large, decode_sequel
 from streamer.worker.streams.shared import Shared
 from streamer.worker.streams.stream import Stream
 
@@ -29,11 +27,6 @@ _PAUSE_S = 0.001
 _TRACE_PERIOD_S = 1.0
 _SMALL_FRAME_BYTES = 65_536
 _NO_WAIT = int(zmq.NOBLOCK)
-_NOT_A_SEQUEL = (msgspec.MsgspecError, ValueError, RecursionError, KeyError)
-
-
-class _Named(msgspec.Struct):
-    stream: str
 
 
 class Intake:
@@ -78,7 +71,7 @@ class Intake:
             try:
                 is_plain = len(frame) <= _SMALL_FRAME_BYTES and not frame.more
                 stream = streams[(message := decode_sequel(frame)).stream] if is_plain else None
-            except _NOT_A_SEQUEL:
+            except (KeyError, *NOT_A_SEQUEL):
                 stream = None
             if stream and stream.gathered and stream.gather(message):
                 continue
@@ -132,9 +125,8 @@ class Intake:
                 while self._socket.recv(copy=False).more:
                     pass
                 raise wire.BadMessage("it has more than one frame")
-            if self._guard.is_shedding:
-                self._refuse_flood(frame, now)
-            self._take_fields(wire.decode_map(frame.buffer), size, now)
+            decode = decode_large if size > _SMALL_FRAME_BYTES else wire.decode_map
+            self._take_fields(decode(frame.buffer), size, now)
         except wire.OverLimit as error:
             self._roster.refuse(error.stream, str(error))
         except wire.BadMessage as error:
@@ -148,22 +140,14 @@ class Intake:
             return
         message = wire.read_samples(fields, size)
         stream = self._roster.streams.get(message.stream)
+        if self._guard.is_shedding and len(message.samples) and self._floods(stream, size):
+            self._guard.note_refusal(now)
+            raise wire.OverLimit(message.stream, self._budget.refusal("so much signal at once"))
         if stream is not None and stream.run == message.run and not stream.silent:
             stream.receive(message, now)
         else:
             self._roster.admit(message, now)
         self._outlet.counts["messages"] += 1
-
-    def _refuse_flood(self, frame: zmq.Frame, now: float) -> None:
-        """Reads only the name, since refusing must be quicker than receiving."""
-        name = None
-        with contextlib.suppress(*_NOT_A_SEQUEL):
-            name = msgspec.msgpack.decode(frame, type=_Named).stream
-        if name and wire.is_stream_name(name):
-            stream = self._roster.streams.get(name)
-            if self._floods(stream, len(frame)):
-                self._guard.note_refusal(now)
-                raise wire.OverLimit(name, self._budget.refusal("so much signal at once"))
 
     def _floods(self, stream: Stream | None, n_bytes: int = 0) -> bool:
         waiting = max([lane.waiting_bytes for lane in stream.lanes]) if stream else 0

@@ -92,7 +92,7 @@ class Worker:
         self._samples.rcvtimeo = round(CHORES_PERIOD_S * 1000)
         with self._cleanup, threadpool_limits(1):
             while not self._stopping:
-                if self._must_hold_back():
+                if self._guard.must_hold_back():
                     self._hold_back()
                 else:
                     self._receive_until(time.perf_counter() + CHORES_PERIOD_S)
@@ -104,17 +104,13 @@ class Worker:
 
     def _receive_until(self, deadline: float) -> None:
         intake, when_idle = self._intake, self._background.when_idle
-        while time.perf_counter() < deadline and not self._must_hold_back():
+        while time.perf_counter() < deadline and not self._guard.must_hold_back():
             if when_idle and not has_input(self._samples):
                 intake.behind_since = None
                 when_idle.popleft()()
                 self._background.finish_round()
             else:
                 intake.take_round()
-
-    def _must_hold_back(self) -> bool:
-        budget = self.budget
-        return budget.backlog_bytes > budget.most_backlog_bytes and not self._guard.is_shedding
 
     def _hold_back(self) -> None:
         """Take no samples for a moment. The queues fill, and producers have to wait."""

@@ -13,6 +13,7 @@ from streamer.worker.streams.stream import Stream
 STATUS_PERIOD_S = 1.0
 _OLD_RUNS_KEPT = 16
 _REFUSALS_KEPT = 256
+_SIZES_KEPT = 1024
 
 
 class Roster:
@@ -24,6 +25,8 @@ class Roster:
         self._forget_s = forget_s
         self._old_runs: dict[str, deque[int]] = {}
         self._refusals: dict[str, tuple[str, float]] = {}
+        self._just_refused: set[str] = set()
+        self._sizes: dict[tuple[float, int], int] = {}
         # Each stream repeats its status in its own rhythm, so the work never comes in one lump.
         self._due: deque[tuple[float, Stream]] = deque()
 
@@ -35,8 +38,8 @@ class Roster:
                 limit = f"the worker has its limit of {self._max_streams} streams"
                 self.refuse(name, f"{limit}; raise --max-streams or add a worker")
                 return
-            if not self._budget.reserve(STREAM_BYTES):
-                self.refuse(name, self._budget.refusal("another stream"))
+            if not self._reserve(message):
+                self.refuse(name, self._budget.refusal("this stream"))
                 return
         elif self._is_rival(message, current, now):
             self._outlet.counts["refused_messages"] += 1
@@ -48,7 +51,7 @@ class Roster:
         else:
             current.end(silent=True)
             self._old_runs.setdefault(name, deque(maxlen=_OLD_RUNS_KEPT)).append(current.run)
-        stream = self.streams[name] = Stream(message, self._shared, now)
+        stream = self.streams[name] = Stream(message, self._shared, now, self._turn_away)
         self._due.append((now + STATUS_PERIOD_S, stream))
         stream.receive(message, now)
 
@@ -59,7 +62,8 @@ class Roster:
             self.streams[name].report_error(reason)
             return
         self._outlet.warn(f"stream {name}: {reason}")
-        if name not in self._refusals:
+        if name not in self._refusals and name not in self._just_refused:
+            self._just_refused.add(name)
             self._publish_refusal(name, reason)
         if name in self._refusals or len(self._refusals) < _REFUSALS_KEPT:
             self._refusals[name] = (reason, time.perf_counter() + ERROR_SHOWN_S)
@@ -69,7 +73,7 @@ class Roster:
             due, stream = self._due.popleft()
             if self.streams.get(stream.name) is not stream:
                 continue
-            if stream.silent or self._is_gone(stream, now) or self._would_fit_now(stream):
+            if stream.silent or self._is_gone(stream, now):
                 self._forget(stream)
                 continue
             for lane in stream.lanes:
@@ -78,6 +82,7 @@ class Roster:
             self._due.append((max(due + STATUS_PERIOD_S, now + STATUS_PERIOD_S / 2), stream))
 
     def repeat_refusals(self, now: float) -> None:
+        self._just_refused.clear()
         self._refusals = {
             name: refusal
             for name, refusal in self._refusals.items()
@@ -90,10 +95,19 @@ class Roster:
         is_silent = now - stream.heard_at > self._forget_s
         return is_silent and not any(lane.is_busy for lane in stream.lanes)
 
-    def _would_fit_now(self, stream: Stream) -> bool:
-        """Once forgotten, a stream that was refused gets another try at its next message."""
-        is_waiting = stream.lacks_room and not stream.ending
-        return is_waiting and self._budget.fits(sum(lane.claim.wanted for lane in stream.lanes))
+    def _reserve(self, message: wire.SampleMessage) -> bool:
+        size = self._sizes.get((message.fs, message.samples.shape[1]), 0)
+        return self._budget.fits(size) and self._budget.reserve(STREAM_BYTES)
+
+    def _turn_away(self, stream: Stream) -> None:
+        """A detector's size shows once it is made. The next of that shape is refused sooner."""
+        if len(self._sizes) >= _SIZES_KEPT:
+            self._sizes.clear()
+        self._sizes[stream.fs, stream.n_leads] = sum(lane.claim.wanted for lane in stream.lanes)
+        for lane in stream.lanes:
+            lane.stop()
+        self._forget(stream)
+        self.refuse(stream.name, self._budget.refusal("this stream"))
 
     def _is_rival(self, message: wire.SampleMessage, current: Stream, now: float) -> bool:
         """A replaced run that goes on sending is a second producer, not a restart."""

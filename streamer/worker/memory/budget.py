@@ -11,7 +11,7 @@ import numpy as np
 from streamer.errors import InputError
 
 DEFAULT_MEMORY_MB = 1500
-STREAMS_SHARE = 0.66
+STREAMS_SHARE = 0.72
 """Of the budget, for the idle worker and its streams together."""
 BACKLOG_SHARE = 0.045
 STREAM_BYTES = 40_000
@@ -32,6 +32,7 @@ class Budget:
         self.most_backlog_bytes = round(BACKLOG_SHARE * self.limit_bytes)
         self.backlog_bytes = 0
         """Held by samples that wait for a thread, as counted by those who queue them."""
+        self.backlog_ceiling_bytes = 2 * self.most_backlog_bytes
         self.reserved_bytes = 0
         self.is_spent = False
         """Set while the process is close to the limit, whatever has been reserved."""
@@ -66,7 +67,7 @@ class Budget:
 
         The allowance shrinks as the backlog grows, so those who flood are the ones to reach it.
         """
-        left = 2 * self.most_backlog_bytes - self.backlog_bytes
+        left = min(self.backlog_ceiling_bytes - self.backlog_bytes, self.most_backlog_bytes)
         return n_bytes <= max(left / 64, _LEAST_ALLOWANCE_BYTES)
 
     def refusal(self, what: str) -> str:

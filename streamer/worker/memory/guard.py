@@ -13,12 +13,13 @@ from collections.abc import Callable
 import psutil
 import zmq
 
+from streamer.transport.sockets import SAMPLE_QUEUE_MESSAGES
 from streamer.worker.memory.budget import Budget
 from streamer.worker.memory.connections import Connections
 from streamer.worker.outlet import Outlet
 
-SHED_SHARE = 0.75
-HANG_UP_SHARE = 0.83
+SHED_SHARE = 0.79
+HANG_UP_SHARE = 0.85
 LAST_RESORT_SHARE = 0.94
 SHED_FOR_S = 5.0
 LIVELY_S = 0.25
@@ -46,12 +47,22 @@ class Guard:
         self._heard_at: dict[int, float] = {}
         self._shed_until = self._trouble_until = self._trim_at = 0.0
         self._hung_up_at_bytes = 0
+        self._is_taking_bulk = False
+
+    def must_hold_back(self) -> bool:
+        """Whether to leave messages with ZeroMQ, so that their producers have to wait."""
+        if self._budget.backlog_bytes <= self._budget.most_backlog_bytes:
+            self._is_taking_bulk = False
+            return False
+        return not (self.is_shedding or self._is_taking_bulk)
 
     def note_small(self, frame: zmq.Frame, now: float) -> None:
         self._heard_at[_connection(frame)] = now
 
     def note_large(self, frame: zmq.Frame) -> None:
         self._heard_at.pop(_connection(frame), None)
+        # A queue of these would fill the budget before their producer had to wait.
+        self._is_taking_bulk |= len(frame) * SAMPLE_QUEUE_MESSAGES > self._budget.limit_bytes / 2
 
     def note_refusal(self, now: float) -> None:
         """Making a flood wait again would only hold up the good streams with it."""
@@ -63,6 +74,9 @@ class Guard:
         share = self._measure(now) / self._budget.limit_bytes
         if share > SHED_SHARE:
             self._shed_until = now + SHED_FOR_S
+        if not self.is_shedding:
+            most = self._budget.most_backlog_bytes
+            self._budget.backlog_ceiling_bytes = max(self._budget.backlog_bytes, most) + most
         self.is_shedding = now < self._shed_until
         self._budget.is_spent = share > HANG_UP_SHARE
         if not self._budget.is_spent:

@@ -44,7 +44,6 @@ class BeatTopics:
         self.state, self.detail = "calibrating", ""
         self.quality = UNUSABLE
         self.time_scale: float | None = None
-        self.lacks_room = False
         self._header = header | {"detector": name}
         self._fs = header["fs"]
         self._peak_topic, self._label_topic, self._forecast_topic, self._trace_topic = (
@@ -98,7 +97,6 @@ class BeatTopics:
             self._on_news()
 
     def _note_condition(self, output: Output) -> None:
-        self.lacks_room = output.lacks_room
         if output.failure:
             self.state, self.detail = "error", f"failed: {printable(output.failure, MAX_DETAIL)}"
             self.quality = UNUSABLE

@@ -41,7 +41,6 @@ class Output(NamedTuple):
     trace: tuple[int, Samples] | None = None
     """The position of the first row, and the rows."""
     failure: str = ""
-    lacks_room: bool = False
 
 
 class Lane:
@@ -62,7 +61,7 @@ class Lane:
         self.tracing = False
         self.finished = False
         self.waiting_bytes = 0
-        self.lacks_room_to_forecast = False
+        self.lacks_room = self.lacks_room_to_forecast = False
         self._name = name
         self._create = functools.partial(shared.factories[name], fs, n_leads)
         self._background, self._budget = shared.background, shared.budget
@@ -246,7 +245,8 @@ class Lane:
                 rows = np.array(detector.trace, dtype=np.float32).reshape(len(samples), -1)
                 trace = (detector.position - len(rows), rows)
         except NoRoom:
-            return Output(lacks_room=True)
+            self.lacks_room = True
+            return Output()
         except (Exception, SystemExit) as error:  # A plug-in may raise anything.
             return _failure(error)
         if analysis.condition is not self._condition:
@@ -282,7 +282,7 @@ class Lane:
         return Output(forecasts) if forecasts else None
 
     def _settle(self, output: Output, last: bool = False) -> None:
-        if last or output.failure or output.lacks_room:
+        if last or output.failure or self.lacks_room:
             self.stop()
         self._deliver(output)
 
@@ -298,7 +298,8 @@ class Lane:
 
 
 def _joined(chunks: list[Samples]) -> Samples:
-    samples = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+    """A copy even of one, which may lie unaligned in its message."""
+    samples = np.concatenate(chunks)
     samples.setflags(write=False)
     return samples
 

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from detectors.base import MAX_LEADS
 from streamer import wire
 
 
@@ -20,8 +21,21 @@ class Sequel(msgspec.Struct, gc=False, forbid_unknown_fields=True):
     t_ns: Annotated[int, msgspec.Meta(ge=0, le=wire.MAX_T_NS)]
     data: bytes
     end: bool | None = None
-    leads: list[str] | None = None
+    leads: Annotated[list[str], msgspec.Meta(max_length=MAX_LEADS)] | None = None
     speed: float = 1.0
 
 
+class _Bulk(Sequel):
+    data: memoryview  # type: ignore[assignment]
+
+
+NOT_A_SEQUEL = (msgspec.MsgspecError, ValueError, RecursionError)
 decode_sequel = msgspec.msgpack.Decoder(Sequel).decode
+
+
+def decode_large(frame: memoryview) -> wire.Fields:
+    """Like `wire.decode_map`, but with no copy of the samples where it can do without."""
+    try:
+        return msgspec.structs.asdict(msgspec.msgpack.decode(frame, type=_Bulk))
+    except NOT_A_SEQUEL:
+        return wire.decode_map(frame)

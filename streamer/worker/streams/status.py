@@ -1,6 +1,5 @@
 """The topic `status/<stream>/`: one state and one line of detail, from all that is going on."""
 
-import math
 import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -39,9 +38,8 @@ class StatusTopic:
         if now > self.gap.until:
             self.gap = Notice(text, now + GAP_SHOWN_S)
 
-    def show_error(self, text: str, for_good: bool = False) -> None:
-        if self.error.until < math.inf:
-            self.error = Notice(text, math.inf if for_good else time.perf_counter() + ERROR_SHOWN_S)
+    def show_error(self, text: str) -> None:
+        self.error = Notice(text, time.perf_counter() + ERROR_SHOWN_S)
         self._outlet.warn(f"stream {self._header['stream']}: {text}")
 
     def review(self, stream: "Stream", repeat: bool) -> None:
@@ -60,13 +58,12 @@ class StatusTopic:
 
     def _state(self, stream: "Stream", now: float) -> str:
         states = {topic.state for topic in stream.topics}
-        has_ended = stream.ending and all(topic.lane.finished for topic in stream.topics)
-        if now < self.error.until and not (has_ended and self.error.until == math.inf):
+        if now < self.error.until:
             return "error"
-        if has_ended:
+        if stream.ending and all(lane.finished for lane in stream.lanes):
             # A failure is told as an error first, even one on the very last samples.
             told = self.latest.get("state") in ("error", "ended")
-            return "error" if ("error" in states or stream.lacks_room) and not told else "ended"
+            return "error" if "error" in states and not told else "ended"
         if now - stream.heard_at > STALLED_S and not stream.ending:
             return "stalled"
         if "error" in states:

@@ -1,5 +1,8 @@
 """One run of one stream in the worker: its messages, put in their place and handed on."""
 
+from collections.abc import Callable
+from typing import Self
+
 import numpy as np
 
 from detectors.base import Samples
@@ -24,7 +27,13 @@ _NOTHING.setflags(write=False)
 class Stream:
     """`receive` takes any message. Plain ones cost less through `gather`, then one `hand_on`."""
 
-    def __init__(self, message: wire.SampleMessage, shared: Shared, now: float) -> None:
+    def __init__(
+        self,
+        message: wire.SampleMessage,
+        shared: Shared,
+        now: float,
+        turn_away: Callable[[Self], None],
+    ) -> None:
         self.name, self.run = message.stream, message.run
         self.fs, self.n_leads = float(message.fs), message.samples.shape[1]
         self.speed = message.speed
@@ -33,13 +42,13 @@ class Stream:
         self.ending = False
         self.silent = False
         """Set when another run or worker speaks for this stream now."""
-        self.lacks_room = False
         self.gathered: list[bytes] = []
         self.traced_at = -np.inf
         """When its connection was last looked up."""
         self.clock = Clock(self.fs, self.speed)
         self.checks = Checks(self.fs, self.speed, self.clock)
-        self._outlet, self._budget = shared.outlet, shared.budget
+        self._outlet = shared.outlet
+        self._turn_away = turn_away
         self._timeline = Timeline(self.fs, message.first, self.clock)
         self._stamps = self.clock.stamps
         self._next = message.first
@@ -159,8 +168,8 @@ class Stream:
 
     def review(self, repeat: bool = False) -> None:
         """Publish the status if it has changed, or in any case if `repeat` is set."""
-        if not self.lacks_room and any(topic.lacks_room for topic in self.topics):
-            self._give_up_for_room()
+        if not self.silent and any(lane.lacks_room for lane in self.lanes):
+            self._turn_away(self)
         if not self.silent:
             self.status.review(self, repeat)
 
@@ -177,13 +186,11 @@ class Stream:
             self._wave.add(samples, start)
 
     def _feed_in_pieces(self, samples: Samples, now: float) -> None:
-        """Copies, so that a large message's memory goes back as the detectors get through it."""
+        """The last piece may be held for long, so it must not keep a large message alive."""
         size = BATCH_VALUES // self.n_leads
-        if len(samples) <= size:
-            self._feed(samples, 1, now)
-            return
         for start in range(0, len(samples), size):
-            self._feed(samples[start : start + size].copy(), 1, now)
+            piece = samples[start : start + size]
+            self._feed(piece if start + size < len(samples) else piece.copy(), 1, now)
 
     def _note_arrival(self, t_ns: int, now: float) -> None:
         """The bookkeeping. It comes after the detectors, and most of it only twice a second."""
@@ -245,11 +252,3 @@ class Stream:
         self.report_error(f"{cause}; start a new run")
         if message.end and not self.ending:
             self.end(silent=message.moved)
-
-    def _give_up_for_room(self) -> None:
-        self.lacks_room = True
-        for topic in self.topics:
-            topic.lane.stop()
-            topic.state = "error"
-        self._outlet.counts["refused_messages"] += 1
-        self.status.show_error(self._budget.refusal("this stream"), for_good=True)
