@@ -74,6 +74,13 @@ def share_out(ring: Floats, row: int, cut: Floats, trust: Floats, shares: Floats
 
 
 @kernel
+def update_trust(trust: Floats, likenesses: Floats) -> None:
+    """A lead earns trust by showing the same shape beat after beat."""
+    for lead in range(len(trust)):
+        trust[lead] += 0.25 * (max(0.1, likenesses[lead]) - trust[lead])
+
+
+@kernel
 def align(cut: Floats, template: Floats, shares: Floats, stop: int) -> tuple[float, float]:
     """The best likeness of the QRS complex up to row `stop`, and how much later the cut must be."""
     best = before = after = last = -1.0

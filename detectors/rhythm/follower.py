@@ -7,15 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.base import Detector, Peak, Samples, as_samples
+from detectors.base import Detector, Peak, Samples, as_peaks, as_samples
 from detectors.rhythm.findings import (
-    GOOD,
-    NOISY,
-    NORMAL,
-    PREMATURE,
     UNKNOWN,
     UNUSABLE,
-    VENTRICULAR,
     Beat,
     Finding,
     Forecast,
@@ -23,16 +18,22 @@ from detectors.rhythm.findings import (
     QualityChange,
 )
 from detectors.rhythm.forecast import Forecaster
+from detectors.rhythm.intervals import Intervals
+from detectors.rhythm.labels import Labeller
+from detectors.rhythm.models import Models, always_sure, shipped_models
+from detectors.rhythm.quality import SURVEY_ROWS, QualityJudge
 from detectors.rhythm.templates import Templates
-from detectors.rhythm.trace import RING_ROWS, ROW_HZ, Trace
+from detectors.rhythm.trace import RING_ROWS, Trace
 
 LABEL_DELAY_S = 0.096
 WARM_UP_S = 5.0
 """A clean signal has proved itself by then. Until it has, its quality is `unusable`."""
 
-_TICK_S = 0.25
-_PIECE_ROWS = 512
-_OLDEST_ROWS = RING_ROWS - 2 * _PIECE_ROWS
+# The signal is rated at each beat. When none comes, it is rated after a while, and then often.
+_FIRST_WAIT_S, _LATER_WAIT_S = 1.05, 0.25
+_LONGEST_LAG_S = 2.0
+_PIECE_ROWS = 250
+_OLDEST_ROWS = RING_ROWS - _PIECE_ROWS - SURVEY_ROWS - 32
 
 
 class Rhythm:
@@ -41,23 +42,36 @@ class Rhythm:
     It is causal and chunk-invariant. `labelling` and `forecasting` may be switched between calls.
     """
 
-    def __init__(self, fs: float, n_leads: int, time_scale: float = 1.0) -> None:
+    def __init__(
+        self, fs: float, n_leads: int, time_scale: float = 1.0, models: Models | None = None
+    ) -> None:
+        models = models or shipped_models()
         self.labelling = False
         self.forecasting = False
         self.quality = UNUSABLE
         self._fs, self._n_leads, self._time_scale = fs, n_leads, time_scale
+        self._trace = Trace(fs, n_leads, time_scale)
+        self.templates = Templates(self._trace.ring)
+        self.intervals = Intervals()
+        self.quality_judge = QualityJudge(self._trace, self.templates, self.intervals, models)
+        self._labeller = Labeller(self.templates, self.intervals, models.label)
         self._forecaster: Forecaster | None = None
         self._forecast_samples = 0
-        self._trace = Trace(fs, n_leads, time_scale)
-        self._templates = Templates(self._trace.ring)
         self._label_delay = int(LABEL_DELAY_S * time_scale * fs)
-        self._tick = self._next_tick = max(1, round(_TICK_S * time_scale * fs))
         self._piece = max(1, int(_PIECE_ROWS / self._trace.rows_per_sample))
         self._undecided: deque[Peak] = deque()
         self._unfinished: deque[Peak] = deque()
-        self._last_row = -math.inf
-        self._intervals: deque[float] = deque(maxlen=9)
-        self._recent: deque[float] = deque([0.0] * 3, maxlen=3)
+        self._next_rating = math.inf
+        self._lags = deque([0], maxlen=3)
+
+    @property
+    def due(self) -> float:
+        """Without a new peak, `judge` finds nothing until the sample at this index has come."""
+        if self._undecided:
+            return 0
+        if self._unfinished:
+            return self._unfinished[0].sample + self._label_delay
+        return self._next_rating
 
     def process(self, samples: ArrayLike, peaks: Sequence[Peak]) -> list[Finding]:
         """Take a chunk and the peaks decided in it. Return the findings in order of `decided`."""
@@ -68,19 +82,18 @@ class Rhythm:
             findings.sort(key=lambda finding: finding.decided)
         return findings
 
-    def judge(self, samples: ArrayLike, peaks: Sequence[Peak]) -> list[Finding]:
-        """The first half of `process`: all but the forecasts."""
-        chunk, trace = as_samples(samples, self._n_leads), self._trace
+    def judge(self, samples: Samples, peaks: Sequence[Peak]) -> list[Finding]:
+        """The first half of `process`: all but the forecasts. It takes what `as_samples` gives."""
         findings: list[Finding] = []
+        trace, piece = self._trace, self._piece
         self._undecided.extend(peaks)
-        if len(chunk) <= self._piece:
-            trace.extend(chunk)
-            if self._undecided or self._unfinished or trace.n_samples > self._next_tick:
-                self._catch_up(findings)
-        else:
-            for start in range(0, len(chunk), self._piece):
-                trace.extend(chunk[start : start + self._piece])
-                self._catch_up(findings)
+        if len(samples) > piece:
+            for start in range(0, len(samples), piece):
+                findings += self.judge(samples[start : start + piece], ())
+            return findings
+        trace.extend(samples)
+        if trace.n_samples > self.due:
+            self._catch_up(findings)
         return findings
 
     def forecast(self, samples: Samples, peaks: Sequence[Peak]) -> list[Forecast]:
@@ -97,10 +110,13 @@ class Rhythm:
         self._undecided.extend(peaks)
         self._catch_up(findings)
         last = self._trace.n_samples - 1
-        while self._undecided:
-            self._announce(self._undecided.popleft(), last, findings)
-        if self.labelling:
-            findings += [Label(p.sample, max(last, p.decided), UNKNOWN) for p in self._unfinished]
+        for peak in self._undecided:
+            findings.append(Beat(peak, self.quality, None))
+            self._unfinished.append(peak)
+            last = max(last, peak.decided)
+        for peak in self._unfinished:
+            self._report(peak, last, UNKNOWN, findings)
+        self._undecided.clear()
         self._unfinished.clear()
         return findings
 
@@ -110,60 +126,67 @@ class Rhythm:
         while True:
             decided = undecided[0].decided if undecided else math.inf
             whole = unfinished[0].sample + self._label_delay if unfinished else math.inf
-            now = int(min(decided, whole, self._next_tick))
-            if now >= self._trace.n_samples:
+            due = min(decided, whole, math.inf if unfinished else self._next_rating)
+            if due >= self._trace.n_samples:
                 return
-            if now == whole:
-                self._label(
-                    unfinished[0], now, self._finish(unfinished.popleft(), now, findings), findings
-                )
-            elif now == decided:
+            now = int(due)
+            if due == whole:
+                peak = unfinished.popleft()
+                self._report(peak, now, self._finish(peak, now, findings), findings)
+            elif due == decided:
                 self._announce(undecided.popleft(), now, findings)
             else:
-                self._next_tick += self._tick
-                if self._trace.newest_row(now) - self._last_row > 2.5 * ROW_HZ:
-                    self._set_quality(UNUSABLE, now, findings)
+                self._wait(now, findings)
 
     def _announce(self, peak: Peak, now: int, findings: list[Finding]) -> None:
         position, newest = peak.position * self._trace.rows_per_sample, self._trace.newest_row(now)
         is_kept = newest - position < _OLDEST_ROWS
-        likeness = self._templates.likeness(position, newest) if is_kept else None
+        likeness = self.templates.likeness(position, newest) if is_kept else None
         if peak.sample + self._label_delay > now:
             findings.append(Beat(peak, self.quality, likeness))
             self._unfinished.append(peak)
             return
         label = self._finish(peak, now, findings) if is_kept else UNKNOWN
         findings.append(Beat(peak, self.quality, likeness))
-        self._label(peak, now, label, findings)
-
-    def _label(self, peak: Peak, now: int, label: str, findings: list[Finding]) -> None:
-        if self.labelling:
-            findings.append(Label(peak.sample, now, label))
+        self._report(peak, now, label, findings)
 
     def _finish(self, peak: Peak, now: int, findings: list[Finding]) -> str:
-        templates, position = self._templates, peak.position * self._trace.rows_per_sample
-        newest = self._trace.newest_row(peak.sample + self._label_delay)
-        interval = min(max(position - self._last_row, 1), 500)
-        self._last_row = position
-        self._intervals.append(interval)
-        earliness = math.log(interval / sorted(self._intervals)[len(self._intervals) // 2])
-        likeness = templates.likeness(position, newest)
-        templates.sort(position, newest, earliness)
-        is_sharp = templates.own.shape[3] > 0.3 and templates.clarity > 0.15
-        self._recent.append(templates.nearest_likeness * is_sharp)
-        if sorted(self._recent)[1] < 0.85:
+        """Take in a whole beat, rate the signal, and return the beat's label."""
+        templates, position = self.templates, peak.position * self._trace.rows_per_sample
+        whole = peak.sample + self._label_delay
+        newest = self._trace.newest_row(whole)
+        self.intervals.add(position)
+        templates.sort(position, newest, self.intervals.earliness)
+        self._set_quality(self.quality_judge.after_beat(newest), now, findings)
+        label = UNKNOWN
+        if self.quality != UNUSABLE:
+            templates.vouch()
+            label = self._labeller.label() if self.labelling else UNKNOWN
+            self._labeller.learn()
+        templates.learn()
+        # A slow detector's silence says nothing of the latest samples.
+        self._lags.append(min(now - whole, self._samples(_LONGEST_LAG_S)))
+        self._next_rating = max(now, whole + min(self._lags) + self._samples(_FIRST_WAIT_S))
+        return label
+
+    def _wait(self, now: int, findings: list[Finding]) -> None:
+        if self.quality_judge.while_waiting(self._trace.newest_row(now - min(self._lags))):
+            self._next_rating = now + self._samples(_LATER_WAIT_S)
+        else:
             self._set_quality(UNUSABLE, now, findings)
-            return UNKNOWN
-        self._set_quality(GOOD if templates.clarity > 0.4 else NOISY, now, findings)
-        templates.vouch()
-        if likeness is not None and likeness < 0.7:
-            return VENTRICULAR
-        return PREMATURE if earliness < -0.2 else NORMAL
+            self._next_rating = math.inf
+
+    def _report(self, peak: Peak, now: int, label: str, findings: list[Finding]) -> None:
+        if self.labelling:
+            findings.append(Label(peak.sample, now, label))
 
     def _set_quality(self, quality: str, now: int, findings: list[Finding]) -> None:
         if quality != self.quality:
             self.quality = quality
             findings.append(QualityChange(now, quality))
+
+    def _samples(self, human_s: float) -> int:
+        return math.ceil(human_s * self._time_scale * self._fs)
 
 
 def follow(
@@ -177,8 +200,8 @@ def follow(
     rhythm.labelling, rhythm.forecasting = labelling, forecasting
     for block in blocks:
         samples = as_samples(block, detector.n_leads)
-        yield from rhythm.process(samples, detector.process(samples))
-    yield from rhythm.flush(detector.flush())
+        yield from rhythm.process(samples, as_peaks(detector.process(samples)))
+    yield from rhythm.flush(as_peaks(detector.flush()))
 
 
 def warm_up() -> None:
@@ -186,6 +209,7 @@ def warm_up() -> None:
     fs, beats = 250, range(100, 1200, 200)
     wave = np.zeros((2000, 1), np.float32)
     wave[beats] = 1
-    rhythm = Rhythm(fs, 1)
+    label = shipped_models().label
+    rhythm = Rhythm(fs, 1, models=Models(always_sure, always_sure, label))
     rhythm.labelling = True
     rhythm.process(wave, [Peak(sample, sample + 5) for sample in beats])

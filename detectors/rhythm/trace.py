@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.base import Samples
+from detectors.canceller import CANCELLER, cancel
 from detectors.compiled import Record, Records, inlined, kernel, record_type
 
 ROW_HZ = 125.0
-RING_ROWS = 4096
+RING_ROWS = 2048
 
 Floats = NDArray[np.float32]
 
@@ -23,11 +24,6 @@ _KEPT = 0.96  # Of the level, from row to row: a high-pass at 0.8 Hz.
 _LARGEST_VALUE = 1e12  # Above any converter's counts.
 _SMALLEST_VALUE = 1e-18  # Below this, arithmetic on a fading level would turn slow.
 _WILD_RATIO = 60.0
-# The canceller looks back less than the shortest beat interval, so that it cannot cancel a heart.
-_FIRST_LAG, _TAPS, _PAST = 3, 24, 32
-_LEARNING_RATE = 0.06
-_MEAN_RATE = 1 / 64
-_SLOWEST_INTERFERENCE = 0.33  # A 7 Hz sine's change from row to row. Slower ones may be flutter.
 
 _LEAD = record_type(
     value=float,
@@ -37,13 +33,7 @@ _LEAD = record_type(
     largest_rise=float,
     notches=(float, 4),
     level=float,
-    mean_size=float,
-    mean_square=float,
-    mean_change=float,
-    mean_error=float,
-    is_cancelling=bool,
-    past=(float, _PAST),
-    taps=(float, _TAPS),
+    canceller=CANCELLER,
 )
 _CLOCK = record_type(
     rows_per_sample=float,
@@ -118,7 +108,7 @@ def _finish_row(clock: Record, leads: Records, ring: Floats) -> None:
         lead.height -= mean
         lead.this_row, lead.next_row = lead.next_row - mean * clock.next_weight, 0.0
         rise = _without_mains(clock, lead, _tamed(lead, mean, clock.n_rows))
-        lead.level = _KEPT * lead.level + _without_interference(lead, rise, clock.n_rows)
+        lead.level = _KEPT * lead.level + cancel(lead.canceller, rise)
         ring[np.uintp(clock.n_rows & (RING_ROWS - 1)), number] = lead.level
     clock.this_weight, clock.next_weight = clock.next_weight, 0.0
     clock.n_rows += 1
@@ -147,34 +137,3 @@ def _without_mains(clock: Record, lead: Record, rise: float) -> float:
         lead.notches[2 * notch], lead.notches[2 * notch + 1] = inner, last
         rise = inner - twice_cosine * last + earlier
     return rise
-
-
-@inlined
-def _without_interference(lead: Record, rise: float, row: int) -> float:
-    """Subtract what the last 200 ms predict, while that is most of the signal.
-
-    This is an adaptive line enhancer. It takes out a stimulator's sine or a scanner's gradients.
-    """
-    change = abs(rise - lead.past[(row - 1) & (_PAST - 1)])
-    lead.past[row & (_PAST - 1)] = rise
-    lead.mean_size += _MEAN_RATE * (abs(rise) - lead.mean_size)
-    lead.mean_square += _MEAN_RATE * (rise * rise - lead.mean_square)
-    lead.mean_change += _MEAN_RATE * (change - lead.mean_change)
-    is_steady = lead.mean_size * lead.mean_size > 0.3 * lead.mean_square
-    if not (is_steady and lead.mean_change > _SLOWEST_INTERFERENCE * lead.mean_size):
-        lead.mean_error, lead.is_cancelling = 0.7 * lead.mean_size, False
-        return rise
-    error, power = rise, _TAPS * lead.mean_square
-    for tap in range(_TAPS):
-        earlier = lead.past[(row - _FIRST_LAG - tap) & (_PAST - 1)]
-        error -= lead.taps[tap] * earlier
-        power += earlier * earlier
-    lead.mean_error += _MEAN_RATE * (abs(error) - lead.mean_error)
-    # A QRS complex is a large error that nothing should be learned from.
-    limit = 2 * lead.mean_error
-    step = 2 * _LEARNING_RATE * min(limit, max(-limit, error)) / power
-    for tap in range(_TAPS):
-        earlier = lead.past[(row - _FIRST_LAG - tap) & (_PAST - 1)]
-        lead.taps[tap] = 0.9995 * lead.taps[tap] + step * earlier
-    lead.is_cancelling = lead.mean_error < (0.7 if lead.is_cancelling else 0.5) * lead.mean_size
-    return error if lead.is_cancelling else rise

@@ -1,9 +1,10 @@
-"""`rpeak evaluate`: score detectors against annotations, per record and pooled."""
+"""`rpeak evaluate`: score beats and their labels against annotations, per record and pooled."""
 
 import argparse
 import json
 import logging
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,16 @@ from rpeak.cluster.batch import run_batch
 from rpeak.commands.options.batch import add_batch_options
 from rpeak.commands.options.values import add_detector_options, chosen_detectors, name_list
 from rpeak.evaluation.annotations import USUAL_ANNOTATORS
-from rpeak.evaluation.records import find_records, score_record
+from rpeak.evaluation.labels import FIGURES, SYMBOLS, LabelScore, pool_labels
+from rpeak.evaluation.records import find_records, score_beats_and_labels
 from rpeak.evaluation.scoring import HEADINGS, Score, pool
 from rpeak.output import format_table
 from streamer.text import printable
 
 _LEGEND = (
     "Se, PPV, F1 and DER are in percent. Position error and decision delay are in ms from the\n"
-    "reference beat, as median and 95th percentile."
+    "reference beat, as median and 95th percentile. A missed or false beat counts against its\n"
+    "label too."
 )
 
 _log = logging.getLogger(__name__)
@@ -55,7 +58,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     detectors = chosen_detectors(args)
     records = find_records(args.folder, args.records, args.annotator)
-    work = partial(score_record, detectors=detectors, annotator=args.annotator, leads=args.leads)
+    work = partial(
+        score_beats_and_labels, detectors=detectors, annotator=args.annotator, leads=args.leads
+    )
     outcomes = run_batch(work, records.values(), jobs=args.jobs, ray=args.ray)
     scores, failed = {}, {}
     for (name, header), outcome in zip(records.items(), outcomes, strict=True):
@@ -75,20 +80,32 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _results(
-    detector: str, settings: dict[str, str], scores: dict[str, dict[str, Score]]
+    detector: str, settings: dict[str, str], scores: dict[str, dict[str, tuple[Score, LabelScore]]]
 ) -> dict[str, Any]:
+    beats, labels = zip(*(each[detector] for each in scores.values()), strict=True)
     return {
         "settings": settings,
-        "pooled": pool(each[detector] for each in scores.values()).summary(),
-        "records": {record: each[detector].summary() for record, each in scores.items()},
+        "pooled": _summary(pool(beats), pool_labels(labels)),
+        "records": {record: _summary(*each[detector]) for record, each in scores.items()},
     }
+
+
+def _summary(beats: Score, labels: LabelScore) -> dict[str, Any]:
+    return {**beats.summary(), "labels": labels.summary()}
 
 
 def _render(results: dict[str, dict[str, Any]]) -> str:
     tables = []
+    columns = list(product(SYMBOLS, FIGURES))
+    headings = [f"{label} {FIGURES[key]}" for label, key in columns]
     for detector, result in results.items():
         summaries = [*result["records"].items(), ("pooled", result["pooled"])]
         rows = [[name, *(summary[key] for key in HEADINGS)] for name, summary in summaries]
         table = format_table(["record", *HEADINGS.values()], rows)
         tables.append(f"{printable(detector)}\n{table}")
+        rows = [
+            [name, *(summary["labels"][label][key] for label, key in columns)]
+            for name, summary in summaries
+        ]
+        tables.append(format_table(["labels", *headings], rows))
     return "\n\n".join([*tables, _LEGEND])

@@ -1,7 +1,9 @@
 """Reference beats from WFDB annotation files."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +43,28 @@ def read_reference(
 
     An annotation file may keep time at a rate of its own. With `fs`, indices count at that rate.
     """
+    marks = _read_marks(record, annotator)
+    samples = np.round(marks.sample * (fs / marks.fs if fs and marks.fs else 1)).astype(np.int64)
+    pairs = sorted(zip(samples.tolist(), marks.symbol, strict=True), key=lambda pair: pair[0])
+    beats = [(sample, symbol) for sample, symbol in pairs if symbol in BEAT_SYMBOLS]
+    return Reference(
+        beats=np.array([sample for sample, _ in beats], dtype=np.int64),
+        symbols=[symbol for _, symbol in beats],
+        left_out=_flutter(pairs) + _unmarked_edges(pairs),
+    )
+
+
+def read_rhythms(record: Path, n_samples: int) -> list[tuple[int, int, str]]:
+    """Each marked rhythm's first sample, its end, and its name, such as `AFIB`."""
+    marks = _read_marks(record, None)
+    notes = zip(marks.sample.tolist(), marks.aux_note, strict=True)
+    starts = [(sample, note.strip("(\0 ")) for sample, note in notes if note.startswith("(")]
+    return [
+        (start, stop, name) for (start, name), (stop, _) in pairwise([*starts, (n_samples, "")])
+    ]
+
+
+def _read_marks(record: Path, annotator: str | None) -> Any:
     import wfdb
 
     base = record_base(record)
@@ -56,14 +80,7 @@ def read_reference(
         ) from error
     if file.stat().st_size and not file.read_bytes().endswith(_END_OF_FILE):
         raise InputError(f"{file} is cut short, or not WFDB annotations; fetch it again")
-    samples = np.round(marks.sample * (fs / marks.fs if fs and marks.fs else 1)).astype(np.int64)
-    pairs = sorted(zip(samples.tolist(), marks.symbol, strict=True), key=lambda pair: pair[0])
-    beats = [(sample, symbol) for sample, symbol in pairs if symbol in BEAT_SYMBOLS]
-    return Reference(
-        beats=np.array([sample for sample, _ in beats], dtype=np.int64),
-        symbols=[symbol for _, symbol in beats],
-        left_out=_flutter(pairs) + _unmarked_edges(pairs),
-    )
+    return marks
 
 
 def _flutter(marks: list[tuple[int, str]]) -> list[tuple[int, int]]:

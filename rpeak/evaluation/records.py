@@ -5,7 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from detectors.base import Peak
 from detectors.errors import InputError
+from detectors.registry import create_detector
+from detectors.rhythm.findings import Beat, Label
+from detectors.rhythm.follower import follow
 from replay.readers import open_recording
 from replay.source import Source
 from rpeak.api import detect_source
@@ -16,6 +20,7 @@ from rpeak.evaluation.annotations import (
     read_reference,
     record_base,
 )
+from rpeak.evaluation.labels import LabelScore, score_labels
 from rpeak.evaluation.scoring import Score, score
 from streamer.text import printable
 
@@ -51,17 +56,47 @@ def score_record(
     leads: list[str] | None = None,
 ) -> dict[str, Score]:
     """Score each detector, given by name with its settings, on one record."""
-    source = open_recording(header, leads=leads)
-    reference = read_reference(header, annotator, source.fs)
-    if not len(reference.beats):
-        raise InputError(f"the annotations of {header} mark no beats; name another annotator")
+    source, reference = _open(header, annotator, leads)
     return {name: score_detector(source, reference, name, detectors[name]) for name in detectors}
+
+
+def score_beats_and_labels(
+    header: Path,
+    detectors: Mapping[str, dict[str, Any]],
+    annotator: str | None = None,
+    leads: list[str] | None = None,
+) -> dict[str, tuple[Score, LabelScore]]:
+    """As `score_record`, and also the labels that each detector's beats get."""
+    source, reference = _open(header, annotator, leads)
+    scores = {}
+    for name, settings in detectors.items():
+        detector = create_detector(name, source.fs, len(source.leads), **settings)
+        findings = list(follow(detector, source.blocks(), labelling=True))
+        peaks = [each.peak for each in findings if isinstance(each, Beat)]
+        labels = [each.label for each in findings if isinstance(each, Label)]
+        samples = [peak.sample for peak in peaks]
+        scores[name] = (
+            _score_peaks(source, reference, peaks),
+            score_labels(reference, samples, labels, source.fs, source.n_samples),
+        )
+    return scores
 
 
 def score_detector(
     source: Source, reference: Reference, detector: str, settings: dict[str, Any]
 ) -> Score:
-    peaks = detect_source(source, detector, settings)
+    return _score_peaks(source, reference, detect_source(source, detector, settings))
+
+
+def _open(header: Path, annotator: str | None, leads: list[str] | None) -> tuple[Source, Reference]:
+    source = open_recording(header, leads=leads)
+    reference = read_reference(header, annotator, source.fs)
+    if not len(reference.beats):
+        raise InputError(f"the annotations of {header} mark no beats; name another annotator")
+    return source, reference
+
+
+def _score_peaks(source: Source, reference: Reference, peaks: list[Peak]) -> Score:
     samples, decided = [peak.sample for peak in peaks], [peak.decided for peak in peaks]
     return score(reference, samples, source.fs, source.n_samples, decided)
 

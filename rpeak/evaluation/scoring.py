@@ -39,7 +39,7 @@ class Score:
 
     @property
     def f1(self) -> float | None:
-        return _percent(2 * self.tp, 2 * self.tp + self.fp + self.fn)
+        return percent(2 * self.tp, 2 * self.tp + self.fp + self.fn)
 
     def summary(self) -> dict[str, float | None]:
         """Rates are in percent. A figure that the counts leave undefined is None."""
@@ -47,10 +47,10 @@ class Score:
             "tp": self.tp,
             "fp": self.fp,
             "fn": self.fn,
-            "se": _percent(self.tp, self.tp + self.fn),
-            "ppv": _percent(self.tp, self.tp + self.fp),
+            "se": percent(self.tp, self.tp + self.fn),
+            "ppv": percent(self.tp, self.tp + self.fp),
             "f1": self.f1,
-            "der": _percent(self.fp + self.fn, self.tp + self.fn),
+            "der": percent(self.fp + self.fn, self.tp + self.fn),
             "error_median_ms": _percentile(np.abs(self.errors_ms), 50),
             "error_p95_ms": _percentile(np.abs(self.errors_ms), 95),
             "delay_median_ms": _percentile(self.delays_ms, 50),
@@ -70,8 +70,8 @@ def score(
     found = np.asarray(samples, dtype=np.int64)[order]
     beat_index, found_index = match(reference.beats, found, MATCH_WINDOW_S * fs)
     # Matching comes first, so that a pair astride a left-out stretch's edge is no error.
-    beat_counts = _is_scored(reference.beats, reference, fs, n_samples)
-    is_extra = _is_scored(found, reference, fs, n_samples)
+    beat_counts = is_scored(reference.beats, reference, fs, n_samples)
+    is_extra = is_scored(found, reference, fs, n_samples)
     is_extra[found_index] = False
     kept = beat_counts[beat_index]
     beats, found_index = reference.beats[beat_index[kept]], found_index[kept]
@@ -118,7 +118,7 @@ def match(
     return matched, partner[matched]
 
 
-def _is_scored(
+def is_scored(
     samples: NDArray[np.int64], reference: Reference, fs: float, n_samples: int
 ) -> NDArray[np.bool_]:
     scored = samples >= (LEARNING_S * fs if n_samples > LONG_RECORD_S * fs else 0)
@@ -127,9 +127,9 @@ def _is_scored(
     return scored
 
 
-def _percent(part: int, whole: int) -> float | None:
+def percent(part: int, whole: int) -> float | None:
     return 100 * part / whole if whole else None
 
 
-def _percentile(values: NDArray[np.float64], percent: float) -> float | None:
-    return float(np.percentile(values, percent)) if len(values) else None
+def _percentile(values: NDArray[np.float64], rank: float) -> float | None:
+    return float(np.percentile(values, rank)) if len(values) else None

@@ -13,8 +13,7 @@ from replay.source import Recording, Source
 from rpeak.api import DEFAULT_DETECTOR
 from rpeak.bench.detection.timing_marks import refine_marks
 from rpeak.evaluation.annotations import Reference
-from rpeak.evaluation.scoring import MATCH_WINDOW_S, match
-from rpeak.evaluation.scoring import _is_scored as is_scored
+from rpeak.evaluation.scoring import MATCH_WINDOW_S, is_scored, match
 from rpeak.trigger.events import PULSE, Beat, Event
 from rpeak.trigger.protocol import Protocol, parse_when
 from rpeak.trigger.rehearsal import decide, recorded_events

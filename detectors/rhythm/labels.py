@@ -1,0 +1,140 @@
+"""What kind of beat was that? A small network compares it with this heart's own usual beat.
+
+It sees the QRS complex up to 96 ms after the R peak, the P wave, the intervals, and how earlier
+beats of the same shape behaved. docs/rhythm.md is the model card.
+"""
+
+import math
+
+import numpy as np
+
+from detectors.rhythm import cuts
+from detectors.rhythm.cuts import (
+    CUT_ROWS,
+    LEVEL,
+    P_START,
+    P_STOP,
+    PEAK,
+    QRS_START,
+    SLOPE,
+    SLOW_SLOPE,
+)
+from detectors.rhythm.findings import LABELS, UNKNOWN
+from detectors.rhythm.intervals import Intervals
+from detectors.rhythm.models import Model
+from detectors.rhythm.templates import Template, Templates
+from detectors.rhythm.trace import Floats
+
+N_FEATURES = 118
+
+_QRS_WINDOWS = (
+    (SLOPE, QRS_START, CUT_ROWS),
+    (LEVEL, QRS_START, CUT_ROWS),
+    (SLOPE, QRS_START, PEAK),
+    (SLOPE, PEAK, CUT_ROWS),
+)
+_RATE = 0.06
+
+
+class Labeller:
+    """Keeps what labels need beyond the templates. Only `label` runs the network."""
+
+    def __init__(self, templates: Templates, intervals: Intervals, model: Model) -> None:
+        self._model = model
+        self._templates, self._intervals = templates, intervals
+        # Beats of the usual shape, apart by their timing: their P waves may differ.
+        self._timely, self._early = _Mean(templates.cut), _Mean(templates.cut)
+        self._previous = templates.cut.copy()
+        self._usual: Template | None = None
+        self._p_steadiness = self._previous_p = 0.0
+        self._usual_difference = -3.0
+        self._earlier_likeness = (1.0, 1.0)
+        self._count = 0
+
+    def label(self) -> str:
+        """Label the latest beat, before `learn` is told of it."""
+        if self._templates.usual is None:
+            return UNKNOWN
+        scores = self._model(np.array(self._features(self._templates.usual), np.float32))
+        return LABELS[scores.index(max(scores))]
+
+    def learn(self) -> None:
+        templates, intervals = self._templates, self._intervals
+        if templates.usual is not self._usual:
+            self._usual, self._timely.count, self._early.count = templates.usual, 0, 0
+        p_correlation = self._compare_p(self._timely.cut)[1]
+        own, likeness = templates.own, templates.usual_likeness
+        own.p_correlation += max(_RATE, 1 / own.count) * (p_correlation - own.p_correlation)
+        if own is templates.usual:
+            self._count += 1
+            rate = max(_RATE, 1 / self._count)
+            is_early = (
+                min(intervals.earliness, intervals.logs[0] - intervals.long_mean + 0.1) < -0.1
+            )
+            if not is_early and self._timely.count:
+                self._p_steadiness += rate * (p_correlation - self._p_steadiness)
+            (self._early if is_early else self._timely).add(templates.cut)
+            self._usual_difference += rate * (math.log(1.005 - likeness) - self._usual_difference)
+        self._previous[:] = templates.cut
+        self._previous_p = p_correlation
+        self._earlier_likeness = (likeness, self._earlier_likeness[0])
+
+    def _features(self, usual: Template) -> list[float]:
+        templates = self._templates
+        own, cut, shares = templates.own, templates.cut_as_usual(), templates.shares
+        features = self._intervals.features()
+        for window in _QRS_WINDOWS:
+            features += templates.compare(cut, usual.cut, *window)[1:]
+        features += (float(templates.by_lead.min()), float(templates.by_lead.max()))
+        features += templates.compare(templates.cut, self._previous, *_QRS_WINDOWS[0])[2:]
+        timely = self._timely.cut if self._timely.count else usual.cut
+        features += self._compare_p(timely)
+        features += self._compare_p(self._early.cut if self._early.count else timely)[1::2]
+        features += self._compare_p(self._previous)[1::2]
+        features += templates.compare(cut, timely, SLOPE, PEAK - 24, P_STOP)[1:]
+        features += templates.compare(cut, timely, LEVEL, 0, P_STOP)[1:]
+        features += templates.compare(self._early.cut, timely, SLOW_SLOPE, P_START, P_STOP)[1:3]
+        features += templates.shape.tolist()
+        features += usual.shape.tolist()
+        features += (templates.shape - usual.shape).tolist()
+        features += (own.shape[:3] - usual.shape[:3]).tolist()
+        all_seen = sum(each.seen for each in templates.all)
+        features += (
+            templates.usual_likeness,
+            math.log(1.005 - templates.usual_likeness) - self._usual_difference,
+            self._usual_difference,
+            math.log(1.005 - templates.nearest_likeness),
+            cuts.align(own.cut, usual.cut, shares, CUT_ROWS)[0],
+            abs(templates.usual_shift) / 4,
+            templates.clarity,
+            float(own is usual),
+            math.log(min(own.count, 30)),
+            own.seen / all_seen,
+            usual.seen / all_seen,
+            3 * own.earliness,
+            3 * usual.earliness,
+            3 * own.pause,
+            own.p_correlation,
+            usual.p_correlation,
+            self._p_steadiness,
+            self._previous_p,
+            *self._earlier_likeness,
+            math.log(1 + min(self._count, 20)),
+            math.log(1 + min(self._early.count, 10)),
+        )
+        return features
+
+    def _compare_p(self, other: Floats) -> tuple[float, float, float, float]:
+        return self._templates.compare(self._templates.cut, other, SLOW_SLOPE, P_START, P_STOP)
+
+
+class _Mean:
+    def __init__(self, like: Floats) -> None:
+        self.cut, self.count = np.zeros_like(like), 0
+
+    def add(self, cut: Floats) -> None:
+        self.count += 1
+        if self.count == 1:
+            self.cut[:] = cut
+        else:
+            cuts.blend(self.cut, cut, max(_RATE, 1 / self.count))

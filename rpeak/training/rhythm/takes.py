@@ -1,0 +1,119 @@
+"""Takes to learn labels from: records as they are, on one lead, in noise, and in new orders."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from detectors.rhythm.findings import NORMAL, PREMATURE, VENTRICULAR
+from rpeak.evaluation.annotations import Reference
+from rpeak.evaluation.labels import classes_of
+from rpeak.training.net.corpus import FS, qrs_sizes
+from rpeak.training.net.noise import NoiseBank, power_for
+from rpeak.training.net.waves import log_uniform, replayed
+from rpeak.training.records import Record
+
+_PIECE_S = 200.0
+_PIECES = 5
+_REORDERINGS = 3
+_CYCLE_END_S = 0.12
+_FEWEST_TO_REORDER = 12
+
+
+def altered_takes(rng: Generator, record: Record, noise: NoiseBank) -> Iterator[Record]:
+    """Pieces of a record in other leads and at other speeds, some noisy and some reordered."""
+    if len(record.signal) < 2 * _PIECE_S * record.fs:
+        return
+    for _ in range(_PIECES):
+        piece = _other_leads(rng, _piece(rng, record))
+        yield _in_noise(rng, piece, noise) if rng.random() < 0.45 else piece
+    if (classes_of(record.reference.symbols) == PREMATURE).sum() >= _FEWEST_TO_REORDER:
+        for _ in range(_REORDERINGS):
+            yield _other_leads(rng, _reordered(rng, record))
+
+
+def _piece(rng: Generator, record: Record) -> Record:
+    """Mostly around an ectopic beat."""
+    beats, n = record.reference.beats, int(_PIECE_S * record.fs)
+    odds = 0.01 + np.isin(classes_of(record.reference.symbols), (PREMATURE, VENTRICULAR))
+    around = rng.choice(beats, p=odds / odds.sum())
+    start = int(np.clip(around - rng.uniform(0.2, 1) * n, 0, len(record.signal) - n))
+    inside = (beats >= start) & (beats < start + n)
+    reference = Reference(
+        beats[inside] - start,
+        np.array(record.reference.symbols)[inside].tolist(),
+        [(first - start, last - start) for first, last in record.reference.left_out],
+    )
+    return replace(record, signal=record.signal[start : start + n], reference=reference)
+
+
+def _other_leads(rng: Generator, record: Record) -> Record:
+    n_leads, draw = record.signal.shape[1], rng.random()
+    mix = np.eye(n_leads)
+    if draw < 0.35:
+        mix = mix[:, :1]
+    elif draw < 0.45:
+        mix = mix[:, -1:]
+    elif draw < 0.75:
+        mix = rng.normal(size=(n_leads, rng.integers(1, 4)))
+    signal = (np.nan_to_num(record.signal) @ mix).astype(np.float32)
+    return replace(record, signal=signal, fs=record.fs * log_uniform(rng, 0.82, 1.18))
+
+
+def _in_noise(rng: Generator, record: Record, noise: NoiseBank) -> Record:
+    leads, fs = record.signal.T.copy(), record.fs
+    clips = noise.motion if rng.random() < 0.7 else noise.muscle
+    count = int(len(record.signal) / fs * FS / clips.shape[2]) + 1
+    joined = np.hstack(list(clips[rng.integers(len(clips), size=count)]))
+    sizes, snr_db = qrs_sizes(leads, record.reference.beats / FS), rng.uniform(4, 20)
+    for index, (lead, size) in enumerate(zip(leads, sizes, strict=True)):
+        wave = replayed(joined[index % 2], 0.0, FS / fs, len(lead))
+        lead += power_for(size, snr_db + rng.normal(0, 3)) * wave
+    return replace(record, signal=leads.T)
+
+
+def _reordered(rng: Generator, record: Record) -> Record:
+    """The patient's own cycles in a new order, so that premature beats come in runs of any length.
+
+    A cycle runs from one QRS complex's end to the next one's, so it keeps its interval and its
+    P wave. The sinus node may be slowed, and may pause after a run.
+    """
+    beats, fs = record.reference.beats, record.fs
+    classes = classes_of(record.reference.symbols)
+    is_cycle = np.r_[
+        False, (np.diff(beats) < 2.5 * fs) & np.isin(classes[:-1], (NORMAL, PREMATURE))
+    ]
+    is_cycle &= beats < len(record.signal) - fs
+    # Cycles from near one another share their rate and their shape.
+    distance = np.abs(beats - rng.choice(beats[classes == PREMATURE]))
+    pools = {}
+    for label, size in ((NORMAL, 120), (PREMATURE, 25)):
+        members = np.flatnonzero(is_cycle & (classes == label))
+        pools[label] = members[np.argsort(distance[members])[:size]]
+    if not all(map(len, pools.values())):
+        return _piece(rng, record)
+    mean_run = {NORMAL: log_uniform(rng, 1, 15), PREMATURE: log_uniform(rng, 1, 8)}
+    slowing_s = rng.uniform(0, 0.8) * (rng.random() < 0.4)
+    pause_s = rng.uniform(0, 1) * (rng.random() < 0.4)
+    cycles: list[NDArray[np.float32]] = []
+    symbols: list[str] = []
+    end, label = round(_CYCLE_END_S * fs), NORMAL
+    while sum(map(len, cycles)) < _PIECE_S * fs:
+        for count in range(rng.geometric(1 / mean_run[label])):
+            index = rng.choice(pools[label])
+            cycle = np.diff(record.signal[beats[index - 1] + end - 1 : beats[index] + end], axis=0)
+            rest_s = (slowing_s + pause_s * rng.random() * (not count)) * (label == NORMAL)
+            cycles.append(_with_rest(cycle - cycle.mean(axis=0), round(rest_s * fs), fs))
+            symbols.append(record.reference.symbols[index])
+        label = PREMATURE if label == NORMAL else NORMAL
+    signal = np.cumsum(np.nan_to_num(np.concatenate(cycles)), axis=0)
+    reference = Reference(np.cumsum([len(cycle) for cycle in cycles]) - end, symbols)
+    return replace(record, signal=signal, reference=reference)
+
+
+def _with_rest(changes: NDArray[np.float32], n: int, fs: float) -> NDArray[np.float32]:
+    """Lengthen the quiet before the P wave."""
+    at = max(len(changes) // 2, len(changes) - round((_CYCLE_END_S + 0.3) * fs))
+    return np.insert(changes, [at] * n, 0, axis=0) if n else changes
