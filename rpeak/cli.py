@@ -55,8 +55,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     for package in ("rpeak", "detectors", "streamer", "replay"):
         logging.getLogger(package).setLevel(logging.INFO)
-    # SIGTERM unwinds as Ctrl-C does, so that every command cleans up after itself.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # These unwind as Ctrl-C does, so that every command cleans up after itself.
+    for name in ("SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
     # Last on the path: `--detector module:Class` finds a local file, which can shadow nothing.
     sys.path.append("")
     try:
