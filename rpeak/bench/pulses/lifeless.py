@@ -67,6 +67,7 @@ def _noise_pieces(kind: str, options: BenchOptions) -> list[Block]:
     if kind == "hum":
         hums = ((50, 0.1), (60, 0.1), (50, 1), (60, 1), (50.1, 5), (59.9, 5))
         return [mv * np.sin(2 * np.pi * hz * times_s) + hiss for hz, mv in hums]
+    noise: Block
     if kind == "electrode motion":
         # The stress test added its noise to a record that we have, so the difference is the noise.
         noisy = open_recording(options.database("nstdb") / "118e06.hea").load().signal

@@ -26,6 +26,7 @@ HEART_RATE_BPM = 100
 STREAM = "bench"
 WHENS = ("250ms", "-50ms", "asap")
 SAME_PULSE_S = 0.1
+SETTLE_S = 0.3
 _FIGURES = {"p50_ms": 50, "p90_ms": 90, "p99_ms": 99, "max_ms": 100}
 
 
@@ -102,10 +103,11 @@ def _play(recording: Recording, endpoint: str) -> int:
     origins_ns = []
     with Producer(endpoint, stream=STREAM, fs=FS, leads=recording.leads) as producer:
         producer.wait_for_worker()
+        time.sleep(SETTLE_S)  # The worker should know of every subscription before sample 0.
         for samples, first, t_ns in pace(rechunk([recording.signal], 1), FS):
             producer.send(samples, first=first, t_ns=t_ns)
             origins_ns.append(t_ns - round((first + len(samples) - 1) * 1e9 / FS))
-        time.sleep(0.1)
+        time.sleep(SETTLE_S)
     return sorted(origins_ns)[len(origins_ns) // 2]
 
 

@@ -28,7 +28,7 @@ Counts = dict[tuple[str, str, str], Counter[str]]
 
 
 class _Task(NamedTuple):
-    count: Callable[[], Counts]
+    work: Callable[[], Counts]
     title: str
 
 
@@ -86,7 +86,7 @@ def _tasks(options: BenchOptions) -> Iterator[_Task]:
 
 
 def _count(task: _Task) -> Counts:
-    return task.count()
+    return task.work()
 
 
 def _count_noise(kind: str, options: BenchOptions) -> Counts:

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from detectors.rhythm.findings import UNUSABLE
 from rpeak.trigger.events import Beat, Event, Forecast, Label, Quality, Status
 from rpeak.trigger.gaps import GapWatch
 from rpeak.trigger.live.timer import DayClock
@@ -96,7 +97,7 @@ class Link:
         elif decided_s > now_s + CLOCK_SLACK_S or self._has_jumped(peak_s, interval_s):
             self._hold("clock", now_s)
         self._last_peak_s, self.shift_s = peak_s, position / fs - peak_s
-        quality, likeness = fields.get("quality"), fields.get("likeness")
+        quality, likeness = fields.get("quality", UNUSABLE), fields.get("likeness")
         return Beat(
             decided_s, fields["sample"], peak_s, interval_s, quality, likeness, fields["late"]
         )

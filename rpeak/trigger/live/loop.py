@@ -150,15 +150,18 @@ class LiveTrigger:
         self._feed.subscribe(wire.topic("wave", self._stream))
         for kind in ("peak", "label"):
             self._feed.subscribe(wire.topic(kind, self._stream, detector))
+        self._ask_for_forecasts(detector, 1.0)
         return Link(detector, self._clock, now_s)
 
     def _note_status(self, link: Link, status: wire.Fields) -> None:
         _require_detector(link.detector, list(status.get("detectors") or [link.detector]))
         self._reporter.worker = status.get("worker")
-        protocol = self.policy.protocol
-        if self._wants_forecasts or protocol.may_need_forecast(status.get("time_scale") or 1.0):
-            self._feed.subscribe(wire.topic("forecast", self._stream, link.detector))
-        self._adviser.note_status(status, protocol)
+        self._ask_for_forecasts(link.detector, status.get("time_scale") or 1.0)
+        self._adviser.note_status(status, self.policy.protocol)
+
+    def _ask_for_forecasts(self, detector: str, time_scale: float) -> None:
+        if self._wants_forecasts or self.policy.protocol.may_need_forecast(time_scale):
+            self._feed.subscribe(wire.topic("forecast", self._stream, detector))
 
     def _feed_policy(self, events: Iterable[Event], now_s: float) -> None:
         for event in events:

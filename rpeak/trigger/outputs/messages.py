@@ -42,8 +42,9 @@ class UdpOutput(Output):
         except (OSError, UnicodeError) as error:
             raise InputError(f"cannot find the host of {self._name}: {error}") from error
         # A name such as localhost has both kinds of address, and listeners mostly have IPv4.
-        family, *_, self._address = min(found, key=lambda each: each[0] != socket.AF_INET)
-        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        chosen = min(found, key=lambda each: each[0] != socket.AF_INET)
+        self._address = chosen[-1]
+        self._socket = socket.socket(chosen[0], socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
     def send(self, pulse: Fields) -> None:
