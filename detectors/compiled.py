@@ -87,10 +87,14 @@ def _source_digest(path: Path) -> bytes:
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 # Fused and reciprocal arithmetic, but none of the licences that would let NaN slip past a test.
 _OPTIONS["fastmath"] = {"contract", "arcp", "nsz"}
-kernel = compiled(**_OPTIONS)
-inlined = compiled(**_OPTIONS, forceinline=True)
+# Left unsaid, `forceinline` would be taken over from the first caller.
+kernel = compiled(**_OPTIONS, forceinline=False)
 # For functions that only compiled code calls: they compile sooner, and Python cannot call them.
-inner = compiled(**_OPTIONS, no_cpython_wrapper=True)
+_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner = numba.njit(**_INNER_OPTIONS, forceinline=False)
+inlined = numba.njit(**_INNER_OPTIONS, forceinline=True)
+# For a small function with one caller, as part of which it is compiled: once, not at each level.
+merged = numba.njit(**_OPTIONS, inline="always")
 
 
 def record_type(**fields: Any) -> np.dtype:
