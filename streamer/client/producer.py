@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import numbers
 import operator
 import weakref
 from collections.abc import Sequence
@@ -22,6 +21,7 @@ from streamer.transport.keys import Keys
 CLOSE_WAIT_S = 5.0
 CLOSE_LINGER_S = 60.0
 _HURRIED_CLOSE_S = 0.3
+_NUMBERS = int | float | np.integer | np.floating
 
 
 class Producer:
@@ -52,13 +52,13 @@ class Producer:
         else:
             names = [leads] if isinstance(leads, str) else [str(name) for name in leads]
             self._n_leads = len(names)
-        if not isinstance(fs, int | float | np.integer | np.floating):
+        if not isinstance(fs, _NUMBERS):
             raise InputError(f"fs is {fs!r}; give the sampling rate in Hz, as a number")
         if reason := wire.broken_limit(float(fs), self._n_leads):
             raise InputError(reason)
-        if not (isinstance(speed, numbers.Real) and 0 <= float(speed) < math.inf):
+        if not (isinstance(speed, _NUMBERS) and 0 <= float(speed) < math.inf):
             raise InputError(f"speed is {speed!r}; give a factor of real time, or 0 if unpaced")
-        self._timeout: float | None = timeout
+        self._timeout = timeout
         self._run = Run(endpoint, keys, stream, float(fs), self._n_leads, names, float(speed))
         # Left to the garbage collector, ZeroMQ can wait for ever for sockets that it has lost.
         self._when_dropped = weakref.finalize(self, self._run.abandon)

@@ -14,14 +14,22 @@ from streamer.client.probe import Probe
 from streamer.errors import InputError
 from streamer.transport.endpoints import reachable
 from streamer.transport.keys import Keys
-from streamer.transport.sockets import ClientSocket, advice_on_absence, client_context, has_input
+from streamer.transport.sockets import (
+    SAMPLE_QUEUE_MESSAGES,
+    ClientSocket,
+    advice_on_absence,
+    client_context,
+    has_input,
+)
 
 PATIENCE_S = 1.0
 CHECK_S = 0.1
 _HANDOVER_LINGER_S = 2.0
 _RESENT_S = 4.0
 """Longer than a silent path takes to show."""
-_MOST_RESENT_BYTES = 2**23
+# More than these cannot be on the way.
+_BUFFERED_BYTES = 2**23
+_QUEUED_MESSAGES = SAMPLE_QUEUE_MESSAGES + 50
 _NO_WAIT = int(zmq.NOBLOCK)
 
 log = logging.getLogger(__name__)
@@ -122,7 +130,9 @@ class Uplink:
         sent, now = self._sent, time.perf_counter()
         sent.append((now, frame))
         self._sent_bytes += len(frame)
-        while sent and (sent[0][0] < now - _RESENT_S or self._sent_bytes > _MOST_RESENT_BYTES):
+        while sent[0][0] < now - _RESENT_S or (
+            self._sent_bytes > _BUFFERED_BYTES and len(sent) > _QUEUED_MESSAGES
+        ):
             self._sent_bytes -= len(sent.popleft()[1])
 
     def _is_ready(self) -> bool:

@@ -52,6 +52,15 @@ def test_a_send_past_the_size_limit_is_split(worker):
         assert [event.sample for event in events] == [0, 4_999_999]
 
 
+def test_labels_come_on_request_and_a_replays_speed_is_told(worker):
+    with listen(worker, "kinds", labels=True, statuses=True, until_end=True) as events:
+        with produce(worker, "kinds", speed=0) as out:
+            out.send(pulses(1000, 300, 600))
+        events = list(events)
+    assert [event.sample for event in events if event.kind == "label"] == [300, 600]
+    assert events[-1].speed == 0
+
+
 def test_statuses_come_on_request(worker):
     with listen(worker, "told", statuses=True, until_end=True, detector=MARKS) as events:
         with produce(worker, "told") as out:
@@ -95,9 +104,10 @@ def test_a_detector_that_the_worker_lacks_is_an_error(worker):
         next(listen(worker, None, detector="net"))
 
 
-def test_a_producer_says_that_it_waits_and_never_queues(nobody, caplog):
+def test_a_producer_says_that_it_waits_and_never_queues(nobody, caplog, monkeypatch):
+    monkeypatch.setattr("streamer.client.uplink.PATIENCE_S", 0)
     with (
-        rpeak.Producer(nobody, stream="a", fs=250, timeout=1.3) as out,
+        rpeak.Producer(nobody, stream="a", fs=250, timeout=0.2) as out,
         pytest.raises(TimeoutError),
     ):
         out.send([0.0])

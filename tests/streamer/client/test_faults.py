@@ -33,15 +33,14 @@ cycle.append(cycle)
 del cycle
 gc.collect()
 kept = clients("kept")
-if hasattr(os, "fork") and not os.fork():
-    sys.exit()
+if hasattr(os, "fork"):
+    os.wait() if os.fork() else sys.exit()
 sending, listening, waiting = clients("daemons")
 for target, client in ((send_for_ever, sending), (list, listening), (send_for_ever, waiting)):
     threading.Thread(target=target, args=(client,), daemon=True).start()
 pending = rpeak.subscribe_async(nobody)
 loop = asyncio.new_event_loop()
 loop.run_until_complete(asyncio.wait([loop.create_task(anext(pending))], timeout=0.05))
-os.wait()
 kept[0].send([1])
 sys.exit(3)
 """
