@@ -138,6 +138,10 @@ class Detector(ABC):
         self.position += count
         return peaks
 
+    def process_to_indices(self, samples: ArrayLike) -> list[int]:
+        """`process`, for a caller that wants only each `sample`. The quickest skip the `Peak`s."""
+        return [peak.sample for peak in self.process(samples)]
+
     def flush(self) -> list[Peak]:
         """Return the peaks that are still pending when the stream ends."""
         return self.finish() if self.position else []

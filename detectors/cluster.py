@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from detectors.base import Samples
 from detectors.classic.acceptance import Rules
-from detectors.classic.conditioning import SLOPE_DELAY_S
+from detectors.classic.conditioning import RISE, SLOPE_DELAY_S
 from detectors.classic.detector import ClassicDetector
 from detectors.classic.mixing import locate_peak
 from detectors.classic.scan import SCAN, next_row, offer, take_news
@@ -57,12 +57,12 @@ class ClusterDetector(ClassicDetector):
     layout = _STATE
     rules = Rules(threshold=0.62, noise_weight=0.4, early_weight=0.55, search_back=0.5)
 
-    def _advance(self, states: Records, leads: Records, history: Records, samples: Samples) -> int:
+    def _advance(self, states: Records, leads: Records, history: Samples, samples: Samples) -> int:
         while _next_window(states, leads, history, samples):
             self._search_window()
         return _take_news(states)
 
-    def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
+    def _restart(self, window: Samples, heartbeat: Heartbeat) -> None:
         self._state["hop_rows"] = self._rows(_HOP_S)
         self._first_row = int(self._scan["row"]) + 1
         self._judged_row = self._first_row - self._rows(_SETTLING_S)
@@ -98,7 +98,7 @@ class ClusterDetector(ClassicDetector):
     def _points(self, rows: Rows, size: int) -> _Points:
         slope = np.sqrt(self._scan["energy"].take(rows, mode="wrap") / 3)
         rows = rows - self._rows(SLOPE_DELAY_S)
-        waves = np.cumsum(self._history["rise"].take(rows, axis=0, mode="wrap"), 0, dtype=float)
+        waves = np.cumsum(self._history[RISE].take(rows, axis=0, mode="wrap"), 0, dtype=float)
         waves -= uniform_filter1d(waves, self._rows(0.2), axis=0)
         # A usual R wave is as tall as its mean slope would climb in 25 ms.
         amplitude = np.sqrt(waves**2 @ self._leads["weight"]) / (0.025 * self._rate)
@@ -144,7 +144,7 @@ def _hand_labels_down(tree: Array, height: float, labels: Rows) -> None:
 
 
 @kernel
-def _next_window(states: Records, leads: Records, history: Records, samples: Samples) -> bool:
+def _next_window(states: Records, leads: Records, history: Samples, samples: Samples) -> bool:
     state = states[0]
     while next_row(state.scan, leads, history, samples):
         if state.scan.row % state.hop_rows == 0:
@@ -156,7 +156,7 @@ def _next_window(states: Records, leads: Records, history: Records, samples: Sam
 def _offer_extreme(
     states: Records,
     leads: Records,
-    history: Records,
+    history: Samples,
     first: int,
     last: int,
     strength: float,

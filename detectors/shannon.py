@@ -11,26 +11,27 @@ from detectors.classic.mixing import locate_peak
 from detectors.classic.picking import PICKER, pick_peak, start_picker
 from detectors.classic.scan import SCAN, energy_at, next_row, offer, steepness, take_news
 from detectors.classic.survey import Heartbeat
-from detectors.compiled import Record, Records, inlined, kernel, record_type
+from detectors.compiled import Record, Records, inlined, inner, kernel, record_type
 
 _STATE = record_type(scan=SCAN, picker=PICKER, smoother=ROLLING_MEAN, second_smoother=ROLLING_MEAN)
 # Energies are in units of a usual beat's.
 _ENERGY_THRESHOLD = 0.02
 _FULL_SCALE = 20.0
+_USUAL_ENVELOPE = math.log(_FULL_SCALE) / _FULL_SCALE
 _SMOOTHING_S = (0.09, 0.03)
 _PEAK_WAIT_S = 0.05
 
 
 @kernel
-def _find_beats(states: Records, leads: Records, history: Records, samples: Samples) -> int:
+def _find_beats(states: Records, leads: Records, history: Samples, samples: Samples) -> int:
     # In the first of two copies, the compiler can drop every loop over the leads.
-    if len(leads) == history.shape[1] == samples.shape[1] == 1:
+    if len(leads) == history.shape[2] == samples.shape[1] == 1:
         return _follow_envelope(states[0], leads, history, samples)
     return _follow_envelope(states[0], leads, history, samples)
 
 
 @inlined
-def _follow_envelope(state: Record, leads: Records, history: Records, samples: Samples) -> int:
+def _follow_envelope(state: Record, leads: Records, history: Samples, samples: Samples) -> int:
     scan = state.scan
     while next_row(scan, leads, history, samples):
         energy = _shannon_energy(energy_at(scan, scan.row))
@@ -49,11 +50,11 @@ def _shannon_energy(energy: float) -> float:
     return -share * math.log(share)
 
 
-@kernel
-def _offer_peak(state: Record, leads: Records, history: Records) -> None:
+@inner
+def _offer_peak(state: Record, leads: Records, history: Samples) -> None:
     """Go back from the envelope's peak to the R peak in the signal."""
     scan, picker = state.scan, state.picker
-    strength = math.sqrt(picker.top / _shannon_energy(1.0))
+    strength = math.sqrt(picker.top / _USUAL_ENVELOPE)
     middle = picker.top_row - (state.smoother.length + state.second_smoother.length - 2) // 2
     reach = round(0.06 * scan.rate)
     steep = steepness(scan, middle - reach, min(middle + reach, scan.row))
@@ -87,7 +88,7 @@ class ShannonDetector(ClassicDetector):
     max_rate = 135.0
     _advance = staticmethod(_find_beats)
 
-    def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
+    def _restart(self, window: Samples, heartbeat: Heartbeat) -> None:
         start_rolling_mean(self._state["smoother"], self._rows(_SMOOTHING_S[0]))
         start_rolling_mean(self._state["second_smoother"], self._rows(_SMOOTHING_S[1]))
         start_picker(self._state["picker"], self._rows(_PEAK_WAIT_S))

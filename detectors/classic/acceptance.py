@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import Record, inlined, kernel, record_type
+from detectors.compiled import Record, inlined, inner, merged, record_type
 
 
 class Rules(NamedTuple):
@@ -26,7 +26,6 @@ class Rules(NamedTuple):
 
 
 CANDIDATE = record_type(row=float, strength=float, steepness=float)
-BEAT = record_type(row=float, n_samples=int, late=np.bool_)
 ACCEPTOR = record_type(
     rules=record_type(**dict.fromkeys(Rules._fields, float)),
     rate=float,
@@ -58,13 +57,13 @@ def is_refractory(acceptor: Record, row: float) -> bool:
     return row - acceptor.last.row < REFRACTORY_S * acceptor.rate
 
 
-@inlined
+@merged
 def is_hopeless(acceptor: Record, strength: float) -> bool:
     """Too weak even for a search back."""
     return strength < acceptor.rules.search_back * acceptor.rules.threshold
 
 
-@kernel
+@inner
 def judge(acceptor: Record, row: float, strength: float, steepness: float) -> bool:
     """Whether a candidate is a beat. If so, it becomes `acceptor.last`."""
     if is_refractory(acceptor, row) or _is_t_wave(acceptor, row, steepness):
@@ -95,13 +94,13 @@ def search_back(acceptor: Record, now: int) -> bool:
     return True
 
 
-@inlined
+@merged
 def _is_t_wave(acceptor: Record, row: float, steepness: float) -> bool:
     is_close = row - acceptor.last.row < _T_WAVE_S * acceptor.rate
     return is_close and steepness < acceptor.rules.t_wave_ratio * min(acceptor.last.steepness, 1.5)
 
 
-@inlined
+@merged
 def _threshold(acceptor: Record, row: float) -> float:
     rules = acceptor.rules
     earliness = max(0.0, 1 - (row - acceptor.last.row) / (_DUE * acceptor.interval))

@@ -9,15 +9,14 @@ import numpy as np
 
 from detectors.base import MAX_VALUE, Samples
 from detectors.classic.filters import BIQUAD, BIQUAD_MEMORY, biquad, butterworth, notch
-from detectors.compiled import Record, Records, inlined, record_type
+from detectors.compiled import Record, Records, inlined, inner, merged, record_type
 
-CELL = record_type(
-    rise=np.float32,  # The change, free of mains hum.
-    slope=np.float32,  # The same within the QRS complex's band.
-)
+RISE, SLOPE = 0, 1
+"""`history` is `(2, rows, leads)`: the change free of mains hum, and the same in the QRS's band."""
+BLOCK_ROWS = 32
+"""Rows are made up to this many at a time, and so run ahead of the one that is being judged."""
 CONDITIONER = record_type(
     step=int,
-    n_samples=int,
     n_rows=int,
     samples_in_row=int,
     gap_samples=int,
@@ -35,6 +34,7 @@ CHANNEL = record_type(
     earlier_change=float,
     idle_samples=int,
     fade=float,  # 0 for a dead lead, rising to 1 when it comes back.
+    fades=(float, BLOCK_ROWS),  # As it stood at each of the latest rows.
     height=float,  # Above the previous row's mean.
     height_total=float,
     first_notch=BIQUAD_MEMORY,
@@ -69,41 +69,61 @@ def start_conditioner(
     conditioner["low_pass"] = butterworth("lowpass", QRS_BAND_HZ[1], rate)
 
 
-@inlined
+@inner
 def condition(
-    conditioner: Record, leads: Records, history: Records, samples: Samples, start: int
+    conditioner: Record, leads: Records, history: Samples, samples: Samples, start: int
 ) -> int:
-    """Take samples from `start` until they complete a row of `history` or run out. Count them."""
-    count = min(conditioner.step - conditioner.samples_in_row, len(samples) - start)
-    is_complete = conditioner.samples_in_row + count == conditioner.step
+    """Take samples from `start` until they fill a block of `history` or run out. Count them."""
+    count = min(BLOCK_ROWS * conditioner.step - conditioner.samples_in_row, len(samples) - start)
+    n_rows = samples_in_row = 0
     for lead in range(len(leads)):
-        channel = leads[lead].channel
-        _add_changes(conditioner, channel, samples, lead, start, count)
-        if is_complete:
-            _fill_cell(conditioner, channel, cell(history, conditioner.n_rows, lead))
-    conditioner.n_samples += count
-    conditioner.samples_in_row = 0 if is_complete else conditioner.samples_in_row + count
-    conditioner.n_rows += is_complete
+        n_rows, samples_in_row = _condition_lead(
+            conditioner, leads[lead].channel, history, samples, lead, start, count
+        )
+    conditioner.n_rows, conditioner.samples_in_row = n_rows, samples_in_row
     return count
 
 
 @inlined
-def cell(history: Records, row: int, lead: int) -> Record:
+def ring_index(history: Samples, row: int) -> np.uintp:
     """`history` is a ring whose length is a power of two."""
-    return history[np.uintp(row & (len(history) - 1)), lead]
+    return np.uintp(row & (history.shape[1] - 1))
 
 
 @inlined
-def _add_changes(
-    conditioner: Record, channel: Record, samples: Samples, lead: int, start: int, count: int
-) -> None:
+def rise_at(history: Samples, row: int, lead: int) -> float:
+    return history[RISE, ring_index(history, row), np.uintp(lead)]
+
+
+@inlined
+def slope_at(history: Samples, row: int, lead: int) -> float:
+    return history[SLOPE, ring_index(history, row), np.uintp(lead)]
+
+
+@inlined
+def fade_at(channel: Record, row: int) -> float:
+    return channel.fades[np.uintp(row & (BLOCK_ROWS - 1))]
+
+
+@merged
+def _condition_lead(
+    conditioner: Record,
+    channel: Record,
+    history: Samples,
+    samples: Samples,
+    lead: int,
+    start: int,
+    count: int,
+) -> tuple[int, int]:
     """Sum a lead's changes, but for those that lead into or out of a gap or a stuck value."""
     # In locals, the state stays in registers from one sample to the next.
     last, held, earlier = channel.value, channel.held_change, channel.earlier_change
     idle, fade = channel.idle_samples, channel.fade
     height, total = channel.height, channel.height_total
+    row, in_row, step = conditioner.n_rows, conditioner.samples_in_row, conditioner.step
+    column, per_sample = np.uintp(lead), 1 / step
     for offset in range(count):
-        value = np.float64(samples[np.uintp(start + offset), lead])
+        value = np.float64(samples[np.uintp(start + offset), column])
         is_missing = not abs(value) < MAX_VALUE
         change = 0.0 if is_missing else value - last
         last = last if is_missing else value
@@ -120,20 +140,24 @@ def _add_changes(
         height += held * fade * (not is_jump)
         total += height
         held = change
+        in_row += 1
+        if in_row == step:
+            rise, slope = _filter(conditioner, channel, total * per_sample)
+            # The filters ring on for ever, and in silence even that could be taken for beats.
+            is_moving = idle < conditioner.still_samples
+            history[RISE, ring_index(history, row), column] = rise if is_moving else 0.0
+            history[SLOPE, ring_index(history, row), column] = slope if is_moving else 0.0
+            channel.fades[np.uintp(row & (BLOCK_ROWS - 1))] = fade
+            row, in_row, height, total = row + 1, 0, height - total * per_sample, 0.0
     channel.value, channel.held_change, channel.earlier_change = last, held, earlier
     channel.idle_samples, channel.fade = idle, fade
     channel.height, channel.height_total = height, total
+    return row, in_row
 
 
-@inlined
-def _fill_cell(conditioner: Record, channel: Record, target: Record) -> None:
-    rise = channel.height_total / conditioner.step
-    channel.height -= rise
-    channel.height_total = 0.0
+@merged
+def _filter(conditioner: Record, channel: Record, rise: float) -> tuple[float, float]:
     rise = biquad(conditioner.first_notch, channel.first_notch, rise)
     rise = biquad(conditioner.second_notch, channel.second_notch, rise)
     slope = biquad(conditioner.high_pass, channel.high_pass, rise)
-    slope = biquad(conditioner.low_pass, channel.low_pass, slope)
-    # The filters ring on for ever, and in silence even that could be taken for beats.
-    is_moving = channel.idle_samples < conditioner.still_samples
-    target.rise, target.slope = rise * is_moving, slope * is_moving
+    return rise, biquad(conditioner.low_pass, channel.low_pass, slope)

@@ -12,7 +12,7 @@ BIQUAD = record_type(b0=float, b1=float, b2=float, a1=float, a2=float)
 BIQUAD_MEMORY = record_type(first=float, second=float)
 MAX_WINDOW = 1024
 ROLLING_MEAN = record_type(
-    length=int, cursor=int, total=float, fresh_total=float, values=(float, MAX_WINDOW)
+    length=int, share=float, cursor=int, total=float, fresh_total=float, values=(float, MAX_WINDOW)
 )
 
 _PASS_THROUGH = (1.0, 0.0, 0.0, 0.0, 0.0)
@@ -50,7 +50,8 @@ def biquad(design: Record, memory: Record, value: float) -> float:
 
 def start_rolling_mean(window: Record, length: int) -> None:
     """Begin a window of `length` samples that holds zeros."""
-    window["length"] = np.clip(length, 1, MAX_WINDOW)
+    window["length"] = min(max(length, 1), MAX_WINDOW)
+    window["share"] = 1 / window["length"]
     window["cursor"] = window["total"] = window["fresh_total"] = window["values"] = 0
 
 
@@ -68,7 +69,7 @@ def rolling_mean(window: Record, value: float) -> float:
     window.cursor += 1
     if window.cursor == window.length:
         window.total, window.fresh_total, window.cursor = window.fresh_total, 0.0, 0
-    return window.total / window.length
+    return window.total * window.share
 
 
 @inlined

@@ -6,9 +6,10 @@ gain and polarity do not matter, and a dead or noisy lead leaves the others to i
 
 import math
 
-from detectors.classic.conditioning import CHANNEL, SLOPE_DELAY_S, cell
+from detectors.base import Samples
+from detectors.classic.conditioning import CHANNEL, SLOPE_DELAY_S, fade_at, rise_at, slope_at
 from detectors.classic.filters import vertex_offset
-from detectors.compiled import Records, inlined, kernel, record_type
+from detectors.compiled import Records, inlined, inner, merged, record_type
 
 LEAD = record_type(
     channel=CHANNEL,
@@ -28,18 +29,18 @@ _LEVEL_GAIN_UP, _LEVEL_GAIN_DOWN = 0.1, 0.13
 
 
 @inlined
-def mix(leads: Records, history: Records, row: int) -> float:
+def mix(leads: Records, history: Samples, row: int) -> float:
     mixed = 0.0
     for index in range(len(leads)):
         lead = leads[index]
-        energy = float(cell(history, row, index).slope) ** 2
+        energy = float(slope_at(history, row, index)) ** 2
         lead.energy_total += energy
         mixed += lead.weight * energy
     return mixed
 
 
 @inlined
-def weigh_leads(leads: Records, n_rows: int) -> None:
+def weigh_leads(leads: Records, n_rows: int, now: int) -> None:
     """Follow each lead's noise over the last `n_rows`, and share out the weights anew."""
     if len(leads) == 1:
         leads[0].weight = 1 / leads[0].level
@@ -53,9 +54,8 @@ def weigh_leads(leads: Records, n_rows: int) -> None:
             energy = min(lead.energy_total / (n_rows * lead.level), 4 * (lead.noise + _NOISE_FLOOR))
             lead.noise += _NOISE_GAIN * (energy - lead.noise)
             # Of two quiet leads, the larger is the safer.
-            trust = (
-                (lead.channel.fade + 1e-6) * lead.level**0.2 / (lead.noise + _NOISE_FLOOR) ** 1.5
-            )
+            fade = fade_at(lead.channel, now) + 1e-6
+            trust = fade * lead.level**0.2 / (lead.noise + _NOISE_FLOOR) ** 1.5
             lead.weight = trust / lead.level
             total += trust
         lead.energy_total = 0.0
@@ -63,8 +63,8 @@ def weigh_leads(leads: Records, n_rows: int) -> None:
         leads[index].weight /= total
 
 
-@kernel
-def learn_levels(leads: Records, history: Records, beat_row: int, rate: float) -> None:
+@inner
+def learn_levels(leads: Records, history: Samples, beat_row: int, now: int, rate: float) -> None:
     """Move each live lead's level towards this beat's, by a step that no artefact makes large."""
     n_rows = round(QRS_S * rate)
     first = beat_row + round(SLOPE_DELAY_S * rate) - n_rows // 2
@@ -72,8 +72,8 @@ def learn_levels(leads: Records, history: Records, beat_row: int, rate: float) -
         lead = leads[index]
         energy = 0.0
         for row in range(first, first + n_rows):
-            energy += cell(history, row, index).slope ** 2 / n_rows
-        if lead.channel.fade < 1 or energy == 0:
+            energy += slope_at(history, row, index) ** 2 / n_rows
+        if fade_at(lead.channel, now) < 1 or energy == 0:
             continue
         if lead.level == 0:
             lead.level, lead.noise = energy, 1.0
@@ -83,8 +83,8 @@ def learn_levels(leads: Records, history: Records, beat_row: int, rate: float) -
         lead.noise /= change
 
 
-@kernel
-def locate_peak(leads: Records, history: Records, first: int, last: int) -> float:
+@inner
+def locate_peak(leads: Records, history: Samples, first: int, last: int) -> float:
     """The row, with its fraction, at which the leads are furthest from their baseline.
 
     Where R and S are about as tall, the side that won before wins again.
@@ -95,7 +95,7 @@ def locate_peak(leads: Records, history: Records, first: int, last: int) -> floa
         size = 0.0
         for index in range(len(leads)):
             lead = leads[index]
-            lead.wave += cell(history, row, index).rise
+            lead.wave += rise_at(history, row, index)
             habit = 1 + 0.4 * lead.polarity * math.copysign(1.0, lead.wave)
             size += lead.weight * lead.level * habit * lead.wave**2
         if size > best:
@@ -106,16 +106,16 @@ def locate_peak(leads: Records, history: Records, first: int, last: int) -> floa
     for index in range(len(leads)):
         lead = leads[index]
         for row in range(best_row + 1, last + 1):
-            lead.wave -= cell(history, row, index).rise
+            lead.wave -= rise_at(history, row, index)
         lead.polarity += 0.1 * (math.copysign(1.0, lead.wave) - lead.polarity)
     return best_row + vertex_offset(before_best, best, after_best)
 
 
-@inlined
-def _start_waves(leads: Records, history: Records, first: int, last: int) -> None:
+@merged
+def _start_waves(leads: Records, history: Samples, first: int, last: int) -> None:
     """Take as the baseline a level between the stretch's two ends, nearer the quieter start."""
     for index in range(len(leads)):
         change = 0.0
         for row in range(first, last + 1):
-            change += cell(history, row, index).rise
+            change += rise_at(history, row, index)
         leads[index].wave = -0.25 * change

@@ -7,12 +7,12 @@ import numpy as np
 
 from detectors.base import MAX_LEADS, Peak, Samples, as_samples
 from detectors.classic.acceptance import Rules
-from detectors.classic.conditioning import SLOPE_DELAY_S, cell
+from detectors.classic.conditioning import RISE, SLOPE_DELAY_S, rise_at
 from detectors.classic.detector import ClassicDetector, ClassicSettings
 from detectors.classic.filters import ROLLING_MEAN, rolling_mean, start_rolling_mean, vertex_offset
 from detectors.classic.scan import PAUSED, SCAN, next_row, offer, steepness, take_news
 from detectors.classic.survey import Array, Heartbeat, Rows
-from detectors.compiled import Record, Records, inlined, kernel, record_type
+from detectors.compiled import Record, Records, inlined, inner, kernel, merged, record_type
 from detectors.errors import InputError
 from detectors.ica.unmixing import fit_unmixing
 from detectors.settings import require_positive, require_range, setting
@@ -51,7 +51,7 @@ _STATE = record_type(
 
 
 @kernel
-def _find_beats(states: Records, leads: Records, history: Records, samples: Samples) -> int:
+def _find_beats(states: Records, leads: Records, history: Samples, samples: Samples) -> int:
     state = states[0]
     while next_row(state.scan, leads, history, samples):
         _unmix(state, history)
@@ -61,13 +61,13 @@ def _find_beats(states: Records, leads: Records, history: Records, samples: Samp
     return take_news(state.scan)
 
 
-@inlined
-def _unmix(state: Record, history: Records) -> None:
-    for lead in range(history.shape[1]):
-        state.unmixed += state.weights[lead] * cell(history, state.scan.row, lead).rise
+@merged
+def _unmix(state: Record, history: Samples) -> None:
+    for lead in range(history.shape[2]):
+        state.unmixed += state.weights[lead] * rise_at(history, state.scan.row, lead)
 
 
-@inlined
+@merged
 def _remove_baseline(state: Record) -> None:
     """Unmixing is linear, so one rolling average here does for one on each lead."""
     state.previous = state.component
@@ -109,7 +109,7 @@ def _follow_excursion(state: Record) -> None:
         excursion.before_top, excursion.is_offered = side * state.previous, False
 
 
-@kernel
+@inner
 def _offer_excursion(state: Record, is_wide: bool) -> None:
     scan, excursion = state.scan, state.excursion
     height = abs(excursion.top)
@@ -125,8 +125,9 @@ def _offer_excursion(state: Record, is_wide: bool) -> None:
 def _copy_latest_trace(states: Records, trace: Samples) -> None:
     state = states[0]
     conditioner = state.scan.conditioner
+    n_samples = conditioner.n_rows * conditioner.step + conditioner.samples_in_row
     for index in range(len(trace)):
-        row = (conditioner.n_samples - len(trace) + index + 1) // conditioner.step - 1
+        row = (n_samples - len(trace) + index + 1) // conditioner.step - 1
         for column in range(trace.shape[1]):
             value = state.trace[row & (_TRACE_ROWS - 1), column]
             trace[index, column] = value if state.scan.is_calibrated else np.nan
@@ -174,6 +175,7 @@ class IcaDetector(ClassicDetector):
     layout = _STATE
     rules = Rules(threshold=0.42, noise_weight=0.4, early_weight=0.6, search_back=0.5)
     max_rate = 400.0
+    restart_price_s = 10.0
     _advance = staticmethod(_find_beats)
 
     def detect(self, samples: Samples) -> list[Peak]:
@@ -187,7 +189,7 @@ class IcaDetector(ClassicDetector):
             _copy_latest_trace(self._states, trace[start : start + piece_size])
         return peaks
 
-    def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
+    def _restart(self, window: Samples, heartbeat: Heartbeat) -> None:
         """Fit the unmixing matrix, and choose a component."""
         self._start_band()
         waves = _without_baseline(window, self._state["baseline"]["length"])
@@ -226,12 +228,13 @@ class IcaDetector(ClassicDetector):
         scan = state["scan"]
         state["weights"][: self.n_leads] = weights
         scan["acceptor"]["last"]["row"] = -np.inf
+        scan["conditioner"]["n_rows"] = scan["now"] + 1
         first = scan["row"] + 1
-        found = []
-        while scan["row"] + 1 < scan["conditioner"]["n_rows"]:
+        marks = []
+        while scan["row"] < scan["now"]:
             news = _find_beats(states, leads, self._history, as_samples([], self.n_leads))
-            found += scan["queue"][0, : news % PAUSED].tolist()
-        return (np.array(found) + scan["n_padded"] + 1.5) / self._step - 0.5 - first
+            marks += scan["beats"]["queue"][: news % PAUSED, 0].tolist()
+        return (np.array(marks) - scan["beats"]["origin"]) / self._step - first
 
 
 def _agreement(found: Array, peaks: Rows, rate: float) -> float:
@@ -245,7 +248,7 @@ def _agreement(found: Array, peaks: Rows, rate: float) -> float:
     return float(f1 - 5 * (off_s + after_s).mean())
 
 
-def _without_baseline(window: Records, length: int) -> Array:
-    waves = np.cumsum(window["rise"], axis=0, dtype=float)
+def _without_baseline(window: Samples, length: int) -> Array:
+    waves = np.cumsum(window[RISE], axis=0, dtype=float)
     totals = np.cumsum(np.pad(waves, ((length, 0), (0, 0))), axis=0)
     return waves - (totals[length:] - totals[:-length]) / length

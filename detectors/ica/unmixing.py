@@ -1,11 +1,10 @@
-"""Independent components of a calibration window, by scikit-learn's FastICA."""
+"""Independent components of a calibration window, by FastICA (Hyvärinen, 1999).
 
-import warnings
+It is written out here because importing scikit-learn takes as long as a hundred fits.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.decomposition import FastICA
-from sklearn.exceptions import ConvergenceWarning
 
 Array = NDArray[np.float64]
 
@@ -13,6 +12,8 @@ Array = NDArray[np.float64]
 _MAX_COMPONENTS = 8
 _SMALLEST_VARIANCE_SHARE = 1e-2
 _MAX_ITERATIONS = 60
+"""Components of noise never settle, and each component is put to the test afterwards."""
+_SETTLED = 1e-3
 
 
 def fit_unmixing(waves: Array) -> Array:
@@ -21,12 +22,20 @@ def fit_unmixing(waves: Array) -> Array:
     whitening = _whitening(centred)
     if len(whitening) == 1:
         return whitening
-    ica = FastICA(whiten=False, w_init=np.eye(len(whitening)), max_iter=_MAX_ITERATIONS, tol=1e-3)
-    with warnings.catch_warnings():
-        # Components of noise never settle, and each component is put to the test afterwards.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        ica.fit(centred @ whitening.T)
-    return ica.components_ @ whitening
+    return _independent_axes(whitening @ centred.T) @ whitening
+
+
+def _independent_axes(white: Array) -> Array:
+    """The symmetric fixed-point iteration, with the log cosh contrast, from the principal axes."""
+    axes = np.eye(len(white))
+    for _ in range(_MAX_ITERATIONS):
+        bent = np.tanh(axes @ white)
+        steepness = 1 - np.einsum("ct,ct->c", bent, bent) / white.shape[1]
+        left, _, right = np.linalg.svd(bent @ white.T / white.shape[1] - steepness[:, None] * axes)
+        before, axes = axes, left @ right
+        if np.abs(np.sum(axes * before, axis=1)).min() > 1 - _SETTLED:
+            break
+    return axes
 
 
 def _whitening(centred: Array) -> Array:

@@ -14,7 +14,7 @@ from detectors.classic.mixing import locate_peak
 from detectors.classic.picking import PICKER, pick_peak, start_picker
 from detectors.classic.scan import SCAN, energy_at, next_row, offer, steepness, take_news
 from detectors.classic.survey import Heartbeat
-from detectors.compiled import Record, Records, inlined, kernel, record_type
+from detectors.compiled import Record, Records, kernel, merged, record_type
 from detectors.knn.features import N_FEATURES, REACH_S, describe
 from detectors.knn.neighbours import load_neighbours
 from detectors.model_file import SHIPPED
@@ -33,7 +33,7 @@ _STATE = record_type(
 
 
 @kernel
-def _next_candidate(states: Records, leads: Records, history: Records, samples: Samples) -> bool:
+def _next_candidate(states: Records, leads: Records, history: Samples, samples: Samples) -> bool:
     """Go on to the next burst of gradient, and describe it."""
     state = states[0]
     scan = state.scan
@@ -47,7 +47,7 @@ def _next_candidate(states: Records, leads: Records, history: Records, samples: 
     return False
 
 
-@inlined
+@merged
 def _is_worth_a_vote(state: Record) -> bool:
     """Bursts that closely follow a QRS vote belong to its run, and so to the same beat."""
     state.middle = state.picker.top_row - (state.smoother.length - 1) // 2
@@ -56,7 +56,7 @@ def _is_worth_a_vote(state: Record) -> bool:
 
 
 @kernel
-def _offer_candidate(states: Records, leads: Records, history: Records, vote: float) -> None:
+def _offer_candidate(states: Records, leads: Records, history: Samples, vote: float) -> None:
     state = states[0]
     scan = state.scan
     if vote > 0:
@@ -85,12 +85,12 @@ class CandidateDetector(ClassicDetector):
     def _candidate_s(self, state: Record) -> float:
         return state["middle"] / self._rate - SLOPE_DELAY_S
 
-    def _advance(self, states: Records, leads: Records, history: Records, samples: Samples) -> int:
+    def _advance(self, states: Records, leads: Records, history: Samples, samples: Samples) -> int:
         while _next_candidate(states, leads, history, samples):
             _offer_candidate(states, leads, history, self._vote(self._state))
         return _take_news(states)
 
-    def _restart(self, window: Records, heartbeat: Heartbeat) -> None:
+    def _restart(self, window: Samples, heartbeat: Heartbeat) -> None:
         start_rolling_mean(self._state["smoother"], self._rows(_SMOOTHING_S))
         start_picker(self._state["picker"], self._rows(REACH_S - _SMOOTHING_S / 2))
 

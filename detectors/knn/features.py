@@ -2,9 +2,10 @@
 
 import math
 
-from detectors.classic.conditioning import SLOPE_DELAY_S, cell
+from detectors.base import Samples
+from detectors.classic.conditioning import SLOPE_DELAY_S, rise_at
 from detectors.classic.scan import energy_at
-from detectors.compiled import Record, Records, inlined, kernel
+from detectors.compiled import Record, Records, inlined, inner
 
 _EDGES_S = (-1.5, -0.3, -0.15, -0.07, -0.025, 0.025, 0.06, 0.11)
 _N_SPANS = len(_EDGES_S) - 1
@@ -13,9 +14,9 @@ REACH_S = _EDGES_S[-1]
 """How far past a candidate's middle its features look."""
 
 
-@kernel
+@inner
 def describe(
-    scan: Record, leads: Records, history: Records, middle: int, features: Records
+    scan: Record, leads: Records, history: Samples, middle: int, features: Records
 ) -> None:
     """The gradient around `middle`, the wave's shape, and its place in the rhythm."""
     for span in range(_N_SPANS):
@@ -47,14 +48,14 @@ def _mean_gradient(scan: Record, first: int, stop: int) -> float:
 
 
 @inlined
-def _shape(scan: Record, leads: Records, history: Records, middle: int) -> tuple[float, float]:
+def _shape(scan: Record, leads: Records, history: Samples, middle: int) -> tuple[float, float]:
     """The wave's height and unfiltered gradient. T waves have one, muscle noise the other."""
     reach = round(0.06 * scan.rate)
     height = gradient = 0.0
     for lead in range(len(leads)):
         wave = low = high = energy = 0.0
         for row in range(middle - reach, middle + reach):
-            rise = cell(history, row, lead).rise
+            rise = rise_at(history, row, lead)
             wave += rise
             low, high, energy = min(low, wave), max(high, wave), energy + rise**2
         height += leads[lead].weight * ((high - low) / reach) ** 2

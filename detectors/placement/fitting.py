@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from detectors.base import Samples
-from detectors.compiled import Record, Records, inlined, kernel
+from detectors.compiled import Record, Records, inner, merged
 from detectors.placement.state import HALF_BEAT_S, LONGEST_SLIDE_S, MIDDLE, N_SHAPES
 
 _HIGH_PASS_HZ = 5.0
@@ -15,19 +15,19 @@ _BACKGROUND_WEIGHT = 4.0
 _MISMATCH_FLOOR = 0.01
 _SIZE_COST, _MAX_ODDNESS = 0.5, 0.2
 _SCAN_STEP_S = 0.008
-_LEAST_LIKENESS = 0.7
+_LEAST_LIKENESS, _HOPELESS = 0.7, 0.3
 _MAX_RISK_S = 0.008
 """A slide times its fit's unlikeness. So only a close fit moves a beat to another wave."""
 _RANK_COST, _SLIDE_COST_PER_S = 0.1, 1.0
-_SURE_MERIT = 0.95
+_SURE_LIKENESS = 0.95
 
 
-@inlined
+@merged
 def cut_wave(placer: Record, leads: Records, rises: Samples, mark: float, newest: int) -> None:
     """High-pass the rows around a mark. The background is the quietest spell before them."""
     reach = (HALF_BEAT_S + LONGEST_SLIDE_S) * placer.rate + 2
     placer.first_row = math.ceil(mark - reach)
-    placer.n_rows = min(newest, int(mark + reach)) + 1 - placer.first_row
+    placer.n_rows = max(0, min(newest, int(mark + reach)) + 1 - placer.first_row)
     kept = 1 / (1 + 2 * math.pi * _HIGH_PASS_HZ / placer.rate)
     spell_rows = math.ceil(_SPELL_S * placer.rate)
     for index in range(len(leads)):
@@ -44,7 +44,7 @@ def cut_wave(placer: Record, leads: Records, rises: Samples, mark: float, newest
             lead.wave[np.uintp(offset)] = height
 
 
-@inlined
+@merged
 def best_fit(placer: Record, leads: Records, mark: float) -> tuple[int, float, float]:
     """The shape's rank, the beat's row and their likeness; or 0, the mark and 0 if none fits."""
     best, best_merit = (0, mark, 0.0), _LEAST_LIKENESS
@@ -52,7 +52,7 @@ def best_fit(placer: Record, leads: Records, mark: float) -> tuple[int, float, f
     for attempt in range(2 * N_SHAPES):
         rank = attempt >> 1
         shape = placer.ranking[rank]
-        if placer.n_beats[shape] == 0 or best_merit > min(_SURE_MERIT, 1 - _RANK_COST * rank):
+        if placer.n_beats[shape] == 0 or best_merit > 1 - _RANK_COST * rank:
             break
         start = _scan(placer, leads, shape, mark) if attempt & 1 else mark
         row, likeness = _settle(placer, leads, shape, start)
@@ -61,10 +61,12 @@ def best_fit(placer: Record, leads: Records, mark: float) -> tuple[int, float, f
         is_safe = slide_s <= LONGEST_SLIDE_S and (1 - likeness) * slide_s <= _MAX_RISK_S
         if is_safe and merit > best_merit:
             best, best_merit = (rank, row, likeness), merit
+            if likeness - _SLIDE_COST_PER_S * slide_s > _SURE_LIKENESS:
+                break
     return best
 
 
-@inlined
+@merged
 def _scan(placer: Record, leads: Records, shape: int, mark: float) -> float:
     best_row, best = mark, -1.0
     n_steps = round(LONGEST_SLIDE_S / _SCAN_STEP_S)
@@ -75,18 +77,18 @@ def _scan(placer: Record, leads: Records, shape: int, mark: float) -> float:
     return best_row
 
 
-@inlined
+@merged
 def _settle(placer: Record, leads: Records, shape: int, row: float) -> tuple[float, float]:
     likeness = 0.0
     for _ in range(4):
         before = row
         row, likeness = compare(placer, leads, shape, before)
-        if abs(row - before) * placer.points_per_row < 0.5:
+        if abs(row - before) * placer.points_per_row < 0.6 or likeness < _HOPELESS:
             break
     return row, likeness
 
 
-@kernel
+@inner
 def compare(placer: Record, leads: Records, shape: int, row: float) -> tuple[float, float]:
     """Lay a shape's middle on a row. Return a better row, by Gauss-Newton, and the likeness.
 
@@ -102,11 +104,11 @@ def compare(placer: Record, leads: Records, shape: int, row: float) -> tuple[flo
         lead = leads[index]
         points = lead.shapes[shape]
         # Sums of products of the wave, the shape, and the shape's difference over two points.
-        ww = ws = ss = wd = sd = dd = 0.0
+        ww = ws = ss = wd = sd = dd = np.float32(0)
         for offset in range(first, stop):
             point = MIDDLE + offset * per_row - middle
-            w, s = np.float64(lead.wave[np.uintp(offset)]), np.float64(points[np.uintp(point)])
-            d = np.float64(points[np.uintp(point + 1)] - points[np.uintp(point - 1)])
+            w, s = lead.wave[np.uintp(offset)], points[np.uintp(point)]
+            d = points[np.uintp(point + 1)] - points[np.uintp(point - 1)]
             ww, ws, ss = ww + w * w, ws + w * s, ss + s * s
             wd, sd, dd = wd + w * d, sd + s * d, dd + d * d
         lead.latest_mismatch = 1.0

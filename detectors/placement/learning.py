@@ -4,22 +4,22 @@ import math
 
 import numpy as np
 
-from detectors.compiled import Record, Records, inlined
+from detectors.compiled import Record, Records, merged
 from detectors.placement.state import HALF_BEAT_S, MIDDLE, N_SHAPES
 
 _ALIKE = 0.8
 _SHAPE_GAIN, _SIZE_GAIN, _MISMATCH_GAIN = 0.04, 0.3, 0.2
 _USE_KEPT = 0.98
-_SAME_WAVE_S = 0.012
+_SAME_WAVE_S = 0.015
 _CREEP_S = 0.00005
 """The middle follows the marks by at most this much a beat, which no interval will notice."""
 # Moving the middle to another wave spoils one interval, so it takes a run of marks there. A later
-# wave takes longest, since a beat may be decided before it. Once that happens, it is soon given up.
-_AGREES, _MARKS_LATER, _MARKS_EARLIER, _DECIDES_EARLIER = -4.0, 0.25, 1.0, 6.0
+# wave is risky, as the decision may come first. Once that happens, the middle is soon given up.
+_AGREES, _RISKY, _CAME_FIRST = -4.0, 0.25, 6.0
 _MAX_DISSENT = 16.0
 
 
-@inlined
+@merged
 def learn(
     placer: Record, leads: Records, mark: float, rank: int, row: float, likeness: float
 ) -> None:
@@ -32,7 +32,7 @@ def learn(
     rank = N_SHAPES - 1 if is_new else rank
     shape = placer.ranking[rank]
     lag_s = (mark - row) / placer.rate
-    placer.dissent[shape] = max(0.0, placer.dissent[shape] + _dissent(lag_s, placer.was_early))
+    placer.dissent[shape] = max(0.0, placer.dissent[shape] + _dissent(placer, lag_s))
     if is_new or placer.dissent[shape] >= _MAX_DISSENT:
         placer.n_beats[shape], placer.dissent[shape], row, lag_s = 0, 0.0, mark, 0.0
     placer.n_beats[shape] += 1
@@ -45,16 +45,17 @@ def learn(
     _rank_again(placer, rank)
 
 
-@inlined
-def _dissent(lag_s: float, was_early: bool) -> float:
+@merged
+def _dissent(placer: Record, lag_s: float) -> float:
     if abs(lag_s) < _SAME_WAVE_S:
         return _AGREES
-    if lag_s > 0:
-        return _MARKS_LATER
-    return _DECIDES_EARLIER if was_early else _MARKS_EARLIER
+    if placer.rows_seen < -1:
+        return _CAME_FIRST
+    is_hasty = placer.rows_seen < HALF_BEAT_S * placer.rate
+    return _RISKY if lag_s > 0 and is_hasty else 1.0
 
 
-@inlined
+@merged
 def _blend(placer: Record, lead: Record, shape: int, middle: float, gain: float) -> None:
     """Scaled to unit energy, no artefact weighs more than a beat."""
     wave, points, half = lead.wave, lead.shapes[shape], HALF_BEAT_S * placer.rate
@@ -63,24 +64,24 @@ def _blend(placer: Record, lead: Record, shape: int, middle: float, gain: float)
         energy += np.float64(wave[np.uintp(offset)]) ** 2
     size = math.sqrt(energy)
     lead.sizes[shape] += max(gain, _SIZE_GAIN) * (size - lead.sizes[shape])
-    for point in range(-placer.half_points - 1, placer.half_points + 2):
-        at = max(min(middle + point / placer.points_per_row, placer.n_rows - 2.001), 1.0)
-        index = np.uintp(MIDDLE + point)
-        points[index] = (1 - gain) * points[index] + gain / size * _cubic(wave, at)
+    per_row, reach, n_rows = placer.points_per_row, placer.half_points + 1, placer.n_rows
+    for first in range(-reach, per_row - reach):
+        # Points a row apart share the weights of Lagrange's interpolation through four rows.
+        at = middle + first / per_row
+        row = math.floor(at)
+        t, scale = at - row, gain / size / 6
+        a, b = -t * (t - 1) * (t - 2) * scale, 3 * (t + 1) * (t - 1) * (t - 2) * scale
+        c, d = -3 * (t + 1) * t * (t - 2) * scale, (t + 1) * t * (t - 1) * scale
+        point = MIDDLE + first
+        while point <= MIDDLE + reach:
+            near = max(min(row, n_rows - 3), 1)
+            value = a * wave[np.uintp(near - 1)] + b * wave[np.uintp(near)]
+            value += c * wave[np.uintp(near + 1)] + d * wave[np.uintp(near + 2)]
+            points[np.uintp(point)] = (1 - gain) * points[np.uintp(point)] + value
+            point, row = point + per_row, row + 1
 
 
-@inlined
-def _cubic(wave: Records, at: float) -> float:
-    """Lagrange's interpolation through the four nearest rows."""
-    row = int(at)
-    t = at - row
-    a, b = wave[np.uintp(row - 1)], wave[np.uintp(row)]
-    c, d = wave[np.uintp(row + 1)], wave[np.uintp(row + 2)]
-    bend = (2 - t) * (a - b - b + c) + (1 + t) * (b - c - c + d)
-    return b + t * (c - b - (1 - t) * bend / 6)
-
-
-@inlined
+@merged
 def _rank_again(placer: Record, rank: int) -> None:
     ranking, use = placer.ranking, placer.use
     while rank and use[ranking[rank]] > use[ranking[rank - 1]]:

@@ -7,13 +7,11 @@ from numpy.typing import NDArray
 
 from detectors.base import MAX_VALUE, Samples
 from detectors.classic.filters import BIQUAD, BIQUAD_MEMORY, biquad, notch
-from detectors.compiled import Record, Records, inlined, kernel, record_type
-from detectors.placement.beat import place
-from detectors.placement.state import MAX_RATE, PLACED_LEAD, PLACER, start_placer
+from detectors.compiled import Record, Records, kernel, merged, record_type
+from detectors.placement.beats import LOOK_BACK_S, MEMORY_S, place
+from detectors.placement.state import MAX_RATE, PLACED_LEAD, new_placers
 
-_HISTORY_S = 2.5
 _STATE = record_type(
-    placer=PLACER,
     step=int,  # A row is the mean of this many samples.
     n_rows=int,
     samples_in_row=int,
@@ -27,7 +25,6 @@ _CHANNEL = record_type(
     first_notch=BIQUAD_MEMORY,
     second_notch=BIQUAD_MEMORY,
 )
-NO_BEATS = np.empty((0, 2))
 
 
 class Placer:
@@ -38,48 +35,44 @@ class Placer:
         rate = fs * time_scale / step
         self._states = np.zeros(1, _STATE)
         state = self._states[0]
-        start_placer(state["placer"], rate)
         state["step"] = step
         state["first_notch"], state["second_notch"] = notch(50.0, fs / step), notch(60.0, fs / step)
         self._channels = np.zeros(n_leads, _CHANNEL)
         self._channels["value"] = self._channels["mean"] = np.nan
+        self._placers = new_placers(rate, step, (step - 1) / 2)
         self._leads = np.zeros(n_leads, PLACED_LEAD)
-        self._rises = np.zeros((1 << int(_HISTORY_S * rate).bit_length(), n_leads), np.float32)
+        n_rows = 1 << math.ceil((MEMORY_S + LOOK_BACK_S) * rate + 4).bit_length()
+        self._rises = np.zeros((n_rows, n_leads), np.float32)
+        self._n_samples = 0
 
-    def process(self, samples: Samples, beats: NDArray[np.float64] = NO_BEATS) -> None:
+    def process(self, samples: Samples, beats: NDArray[np.float64] | None = None) -> None:
         """Take every chunk, with a row for each beat that it decides: mark, `decided`, any more.
 
         Each mark, in samples, is replaced by the beat's position, from 0 to `decided`.
         """
-        _advance(self._states, self._channels, self._leads, self._rises, samples, beats)
+        first, used = self._n_samples, 0
+        self._n_samples += len(samples)
+        if beats is not None:
+            for index, decided in enumerate(beats[:, 1].tolist()):
+                stop = int(decided) + 1 - first
+                _add_rows(self._states, self._channels, self._rises, samples, used, stop)
+                place(self._placers, self._leads, self._rises, beats[index : index + 1])
+                used = stop
+        _add_rows(self._states, self._channels, self._rises, samples, used, len(samples))
 
 
 @kernel
-def _advance(
-    states: Records,
-    channels: Records,
-    leads: Records,
-    rises: Samples,
-    samples: Samples,
-    beats: NDArray[np.float64],
+def _add_rows(
+    states: Records, channels: Records, rises: Samples, samples: Samples, start: int, stop: int
 ) -> None:
-    state = states[0]
-    first = state.n_rows * state.step + state.samples_in_row
-    used, middle = 0, (state.step - 1) / 2
-    for index in range(len(beats) + 1):
-        is_beat = index < len(beats)
-        stop = min(int(beats[index, 1]) + 1 - first, len(samples)) if is_beat else len(samples)
-        while used < stop:
-            count = min(state.step - state.samples_in_row, stop - used)
-            _add_to_row(state, channels, rises, samples, used, count)
-            used += count
-        if is_beat:
-            mark = (beats[index, 0] - middle) / state.step
-            row = place(state.placer, leads, rises, mark, state.n_rows - 1)
-            beats[index, 0] = min(max(row * state.step + middle, 0.0), beats[index, 1])
+    state, stop = states[0], min(stop, len(samples))
+    while start < stop:
+        count = min(state.step - state.samples_in_row, stop - start)
+        _add_to_row(state, channels, rises, samples, start, count)
+        start += count
 
 
-@inlined
+@merged
 def _add_to_row(
     state: Record, channels: Records, rises: Samples, samples: Samples, start: int, count: int
 ) -> None:
@@ -98,7 +91,7 @@ def _add_to_row(
     state.n_rows += is_complete
 
 
-@inlined
+@merged
 def _end_row(state: Record, channel: Record) -> float:
     mean = channel.total / state.step
     rise = mean - channel.mean

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from detectors.compiled import Record, record_type
+from detectors.compiled import Records, record_type
 
 MAX_RATE = 400.0
 HALF_BEAT_S = 0.07
@@ -15,12 +15,14 @@ MIDDLE = 64
 
 PLACER = record_type(
     rate=float,
+    step=int,  # Samples in a row.
+    origin=float,  # The sample that row 0 stands for.
     points_per_row=int,  # Shapes are finer than rows, so that sliding needs no interpolation.
     half_points=int,
     first_row=int,  # Of `wave`.
     n_rows=int,
     waiting_mark=float,  # A beat that was placed before it was whole, and is still to be learnt.
-    was_early=np.bool_,  # The latest beat was decided before its shape's middle had come.
+    rows_seen=float,  # Past the latest beat's position, when it was decided.
     ranking=(int, N_SHAPES),  # The shapes, most used first.
     n_beats=(int, N_SHAPES),
     use=(float, N_SHAPES),
@@ -36,9 +38,12 @@ PLACED_LEAD = record_type(
 )
 
 
-def start_placer(placer: Record, rate: float) -> None:
-    """Begin in a record of zeros. `rate` is at most `MAX_RATE`."""
-    points_per_row = math.ceil(MAX_RATE / rate)
-    placer["rate"], placer["points_per_row"] = rate, points_per_row
+def new_placers(rate: float, step: int, origin: float) -> Records:
+    """An array of one, which kernels take at less cost. `rate` is at most `MAX_RATE`."""
+    placers = np.zeros(1, PLACER)
+    placer, points_per_row = placers[0], math.ceil(MAX_RATE / rate)
+    placer["rate"], placer["step"], placer["origin"] = rate, step, origin
+    placer["points_per_row"] = points_per_row
     placer["half_points"] = int(HALF_BEAT_S * rate * points_per_row)
     placer["waiting_mark"], placer["ranking"] = np.nan, range(N_SHAPES)
+    return placers

@@ -140,7 +140,9 @@ def _score_places(search: Record, leads: Records) -> int:
     return best
 
 
-@compiled(error_model="numpy", _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
+@compiled(
+    error_model="numpy", _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "contract"}
+)
 def _sums(lead: Record, newest: int, ahead: int) -> tuple[float, float, float, float]:
     """Weighted sums of signal², signal times template, template² and 1, for R `ahead` steps on."""
     count = FIRST - ahead + 1
