@@ -144,11 +144,13 @@ def _describe(judge: Judge, examples: Examples) -> str:
     final = examples.stages == BEFORE_QRS
     verdicts = np.array([judge.verdict(row) for row in examples.clues[final].tolist()])
     shifts_ms, spreads_ms = verdicts.reshape(-1, 2).T
-    errors_ms = np.abs(examples.errors_ms[final] - shifts_ms)[spreads_ms <= TRUSTED_SPREAD_MS]
+    is_trusted = spreads_ms <= TRUSTED_SPREAD_MS
+    errors_ms = np.abs(examples.errors_ms[final] - shifts_ms)[is_trusted]
     if not len(errors_ms):
         return "It trusts no match in the records set aside."
     return (
         f"In those set aside it trusts {len(errors_ms):,} matches just before the QRS complex: "
         f"{np.mean(errors_ms <= 10):.1%} are within 10 ms, "
+        f"{np.mean(errors_ms <= 2 * spreads_ms[is_trusted]):.1%} within twice their spread, "
         f"and {np.mean(errors_ms > MISS_MS):.1%} off by over {MISS_MS:g} ms."
     )
