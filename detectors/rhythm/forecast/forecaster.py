@@ -39,9 +39,9 @@ class Forecaster:
         self._n_leads = n_leads
         self._time_scale = time_scale
         self._samples_per_ms = fs * time_scale / 1000
-        self._start = self._position = start
+        self._position = start
         self._judge = judge or shipped_judge()
-        self._p_waves = PWaves(self._samples_per_ms, n_leads)
+        self._p_waves = PWaves(self._samples_per_ms, n_leads, start)
         self._after = 0
         self._standing = math.inf
         """Where the P wave's forecast stands, while there is one."""
@@ -61,7 +61,7 @@ class Forecaster:
         return forecasts
 
     def _take_beat(self, peak: Peak) -> Iterator[Forecast]:
-        self._p_waves.add_beat(peak.position - self._start)
+        self._p_waves.add_beat(peak.position)
         self._after, self._standing = peak.sample, math.inf
         intervals = self._p_waves.intervals
         position = peak.position + intervals.expected_ms * self._samples_per_ms
@@ -72,7 +72,7 @@ class Forecaster:
     def _follow(self, samples: Samples) -> Iterator[Forecast]:
         self._position += len(samples)
         for match in self._p_waves.find(samples):
-            decided = self._start + match.decided
+            decided = match.decided
             yield from self._withdraw_overdue(decided)
             position, spread_ms = self._weigh(match)
             if spread_ms <= _LARGEST_SPREAD_MS and position > decided:
@@ -84,7 +84,7 @@ class Forecaster:
         yield from self._withdraw_overdue(self._position)
 
     def _weigh(self, match: Match) -> tuple[float, float]:
-        position = self._start + match.position
+        position = match.position
         # By now the QRS complex alone would match. That may refine a forecast, but not found one.
         is_unfounded = match.stage > BEFORE_QRS and (
             abs(position - self._standing) > MISS_MS * self._samples_per_ms

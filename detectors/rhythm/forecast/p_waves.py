@@ -9,9 +9,12 @@ import numpy as np
 from detectors.base import Samples
 from detectors.rhythm.forecast.intervals import LONGEST_MS, Intervals
 from detectors.rhythm.forecast.matching import BEFORE_QRS, LOST, MATCH, SEARCH, scan
-from detectors.rhythm.forecast.steps import STEP_MS, new_leads
+from detectors.rhythm.forecast.steps import FIRST, KEPT, ORDER, STEP_MS, new_leads
 from detectors.rhythm.forecast.template import learn_beat
 from detectors.rhythm.forecast.track_record import TrackRecord
+
+_EARLY_TRUST = 0.2
+"""A premature beat seldom follows the usual P wave."""
 
 
 class Match(NamedTuple):
@@ -25,15 +28,16 @@ class Match(NamedTuple):
 
 
 class PWaves:
-    """Places count from the first sample that it was given."""
+    """Steps lie on a grid from the stream's sample 0, so that it matters little when it joins."""
 
-    def __init__(self, samples_per_ms: float, n_leads: int) -> None:
+    def __init__(self, samples_per_ms: float, n_leads: int, start: int = 0) -> None:
         self.intervals = Intervals()
         self._spacing = samples_per_ms * STEP_MS
         self._leads = new_leads(n_leads)
         self._searches = np.zeros(1, SEARCH)
         self._search = self._searches[0]
-        self._search["spacing"] = self._spacing
+        self._search["spacing"], self._search["samples"] = self._spacing, start
+        self._search["steps"] = self._first_step = int(start / self._spacing)
         self._search["last_peak"] = self._last_peak = self._expected = math.nan
         self._matches = np.zeros(32, MATCH)
         self._record = TrackRecord()
@@ -59,7 +63,9 @@ class PWaves:
         intervals.add(interval_ms)
         self._last_peak = peak
         clear = _clear_ms(intervals.usual_ms if intervals.recent else 1000.0) / STEP_MS
-        learn_beat(self._leads, peak, self._search["steps"] - 1, 0.2 if is_early else 1.0, clear)
+        newest = int(self._search["steps"]) - 1
+        if peak - FIRST - ORDER > max(newest - KEPT, self._first_step) + 2:
+            learn_beat(self._leads, peak, newest, _EARLY_TRUST if is_early else 1.0, clear)
         if not intervals.recent:
             return
         self._expected = peak + intervals.expected_ms / STEP_MS

@@ -25,8 +25,6 @@ def learn_beat(leads: Records, peak: float, newest: int, trust: float, clear: fl
 
     The `clear` steps before an R peak are usually free of the last T wave.
     """
-    if peak - FIRST - ORDER - 1 < max(newest - KEPT + 1, 0):
-        return
     for index in range(len(leads)):
         lead = leads[index]
         if not is_alive(lead):

@@ -132,7 +132,7 @@ def test_the_forecast_of_a_blocked_p_wave_is_withdrawn():
     assert withdrawn.position is None and withdrawn.after == made.after
 
 
-@given(st.lists(st.integers(0, 3000), max_size=40), st.integers(0, 10**9))
+@given(st.lists(st.integers(0, 3000), max_size=40), st.integers(0, 10**6).map(lambda n: 2 * n))
 def test_neither_chunks_nor_later_samples_nor_the_start_change_a_forecast(cuts, start):
     expected = [each for each in run(SIGNAL, BEATS_S) if each.decided < 3000]
     forecaster, peaks, forecasts = Forecaster(250, 2, start=start), peaks_at(BEATS_S), []
@@ -159,6 +159,15 @@ def test_one_sample_at_a_time_gives_the_very_same():
     forecaster, peaks = Forecaster(250, 1), {peak.decided: [peak] for peak in peaks_at(conducted_s)}
     steps = (forecaster.process(row[None], peaks.get(i, [])) for i, row in enumerate(signal))
     assert [each for step in steps for each in step] == run(signal, conducted_s)
+
+
+def test_one_that_joins_late_comes_to_agree():
+    beats_s = beat_times_s(120)
+    signal, start = ecg(beats_s), 1001
+    peaks = [peak for peak in peaks_at(beats_s) if peak.decided >= start]
+    late = Forecaster(250, 1, start=start).process(signal[start:], peaks)
+    differences_ms = errors_ms(late, beats_s[-30:]) - errors_ms(run(signal, beats_s), beats_s[-30:])
+    assert np.median(np.abs(differences_ms)) < 0.1
 
 
 def test_a_mouse_is_a_human_at_five_times_the_pace():
