@@ -1,14 +1,17 @@
 """From the network's answers to beats: a sure beat fires at once, a doubtful one waits."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from detectors.compiled import compiled
+from detectors.compiled import Record, Records, inner, kernel, record_type
+from detectors.net.context.cadence import learn_cadence
+from detectors.net.context.opinion import CHANCE, CONTEXT, second_opinion
+from detectors.net.context.shapes import RING_STEPS, SHAPED_LEAD, WHOLE_STEPS, learn_shape
 from detectors.net.layout import FIRST_AGE, N_AGES, STEP_MS
+from detectors.net.network import Table
 
 REFRACTORY_STEPS = 165 / STEP_MS
 SAME_BEAT_STEPS = 6
@@ -33,33 +36,69 @@ class Thresholds(NamedTuple):
     """The age from which `late` applies."""
 
 
-DECIDER = np.dtype(
-    [
-        *((name, "f8") for name in Thresholds._fields),
-        ("last_beat", "f8"),
-        ("beat", "f8"),
-        ("chance", "f8"),
-    ]
+DECIDER = record_type(
+    **dict.fromkeys(Thresholds._fields, "f8"),
+    last_beat="f8",
+    beat="f8",
+    chance="f8",
+    context=CONTEXT,
 )
 """`beat` and `chance` describe the latest step's candidate. Times are in steps."""
 
 
-def new_decider(thresholds: Thresholds) -> NDArray[np.void]:
-    return np.array([(*thresholds, -np.inf, 0.0, 0.0)], DECIDER)
+def new_decider(thresholds: Thresholds, n_leads: int) -> tuple[Records, Records]:
+    """The state that `decide` carries: the decider's own, and each lead's."""
+    deciders = np.zeros(1, DECIDER)
+    for name, value in thresholds._asdict().items():
+        deciders[name] = value
+    deciders["last_beat"] = deciders["context"]["cadence"]["beats"] = -np.inf
+    return deciders, np.zeros(n_leads, SHAPED_LEAD)
 
 
-@compiled(error_model="numpy")
-def decide(decider: Any, logits: NDArray[np.float32], step: int) -> bool:
-    """Weigh one step's answer. True means that `decider.beat` is a new beat."""
-    _find_candidate(decider, logits, step)
-    if decider.chance < decider.late or decider.chance < _chance_needed(decider, step):
-        return False
-    decider.last_beat = decider.beat
-    return True
+@kernel
+def decide(
+    deciders: Records,
+    leads: Records,
+    opinion: Table,
+    inputs: NDArray[np.float32],
+    logits: Table,
+    count: int,
+    first_step: int,
+    notes: Table,
+    found: NDArray[np.float64],
+) -> int:
+    """Weigh `count` steps. Write each beat, its deciding step and chance to `found`; count them.
+
+    `notes` needs a row for each step, and a spare one. Without rows, `opinion` is not asked.
+    """
+    decider, n_found = deciders[0], 0
+    context = decider.context
+    for t in range(count):
+        step = first_step + t
+        for index in range(len(leads)):
+            ring, at = leads[index].ring, np.uintp(step % RING_STEPS)
+            ring[at] = ring[at + np.uintp(RING_STEPS)] = inputs[t, index, 0]
+        if context.unlearned and step - decider.last_beat >= WHOLE_STEPS:
+            learn_shape(context.shapes, leads, decider.last_beat, step, context.cadence.chance)
+            context.unlearned = False
+        _find_candidate(decider, logits[t], step)
+        notes[t, CHANCE] = 0.0
+        if (step - decider.beat) * STEP_MS >= decider.first_ms and decider.chance and len(opinion):
+            decider.chance = second_opinion(
+                context, leads, opinion, decider.beat, decider.chance, step, notes, t
+            )
+        notes[t, CHANCE] = decider.chance
+        if decider.chance >= decider.late and decider.chance >= _chance_needed(decider, step):
+            decider.last_beat, context.unlearned = decider.beat, len(opinion) > 0
+            learn_cadence(context.cadence, decider.beat, decider.chance)
+            found[n_found, 0], found[n_found, 1] = decider.beat, step
+            found[n_found, 2] = decider.chance
+            n_found += 1
+    return n_found
 
 
-@njit(inline="always")
-def _find_candidate(decider: Any, logits: NDArray[np.float32], step: int) -> None:
+@inner
+def _find_candidate(decider: Record, logits: NDArray[np.float32], step: int) -> None:
     """The likeliest beat that is clear of the last one."""
     n_open = int(min(step - FIRST_AGE - decider.last_beat - REFRACTORY_STEPS + 1, N_AGES))
     decider.chance = 0.0
@@ -82,8 +121,8 @@ def _find_candidate(decider: Any, logits: NDArray[np.float32], step: int) -> Non
     decider.chance = same_beat / total
 
 
-@njit(inline="always")
-def _chance_needed(decider: Any, step: int) -> float:
+@inner
+def _chance_needed(decider: Record, step: int) -> float:
     age_ms = (step - decider.beat) * STEP_MS
     if age_ms < decider.first_ms:
         return math.inf
@@ -95,6 +134,6 @@ def _chance_needed(decider: Any, step: int) -> float:
     return odds / (1 + odds)
 
 
-@njit(inline="always")
+@inner
 def _odds(chance: float) -> float:
     return chance / (1 - chance)

@@ -1,27 +1,38 @@
-"""The `net` detector: front end, network and decision, joined in one compiled call."""
+"""The `net` detector: front end, network and decision, then placement."""
 
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from detectors.base import MIN_FS, Detector, Peak, Samples
-from detectors.compiled import compiled
+from detectors.base import MIN_FS, Detector, Peak, Samples, as_samples
 from detectors.errors import InputError
-from detectors.net.decision import REFRACTORY_STEPS, decide, new_decider
+from detectors.net.context.opinion import CHANCE
+from detectors.net.decision import decide, new_decider
 from detectors.net.filter_design import design_filter
-from detectors.net.front_end import new_leads, resample, step_end
+from detectors.net.front_end import most_steps, new_leads, resample, step_end
 from detectors.net.layout import STEP_HZ
 from detectors.net.model import read_model
-from detectors.net.network import Table, new_state, run_network
+from detectors.net.network import new_state, new_table, run_network
 from detectors.net.species import TIME_SCALES
+from detectors.placement.placer import Placer
 from detectors.settings import require_positive, setting
 
-_BLOCK_STEPS = 64
-_USUAL_CHUNK_S = 2.0
-_NO_TRACE = np.empty((0, 1), np.float32)
+_USUAL_STEPS = 64
+_MOST_STEPS = 1024
+"""A longer chunk is taken in pieces."""
+
+
+class _Room:
+    """Space to work out a chunk of up to `n_samples`."""
+
+    def __init__(self, n_samples: int, fs: float, n_leads: int) -> None:
+        n_steps = most_steps(n_samples, fs)
+        self.n_samples = n_samples
+        self.inputs = np.empty((n_steps, n_leads, 2), np.float32)
+        self.logits, self.notes = new_table(3 * n_steps), new_table(n_steps + 1)
+        self.found = np.empty((n_steps, 3))
 
 
 class NetDetector(Detector):
@@ -63,101 +74,84 @@ class NetDetector(Detector):
                 f"fs is {self.fs:g} Hz, too low for species {self.settings.species}; "
                 f"record at {math.ceil(MIN_FS / self.time_scale)} Hz or more"
             )
-        model = read_model(self.settings.model)
-        self._weights = model.weights
+        model, self._weights = read_model(self.settings.model)
+        self._opinion = model.opinion
         self._sections, self._filter_delay = design_filter(self._slowed_fs, self.time_scale)
-        self._leads = new_leads(self.n_leads, False)
+        self._leads = new_leads(self.n_leads, is_guarded=len(model.opinion) > 0)
         self._state = new_state(self.n_leads)
-        self._decider = new_decider(model.thresholds)
+        self._decider = new_decider(model.thresholds, self.n_leads)
+        self._placer = Placer(self.fs, self.n_leads, self.time_scale)
         self._max_delay = (self.settings.max_delay_ms or math.inf) * self.fs / 1000
-        self._usual_chunk = int(_USUAL_CHUNK_S * self.fs)
-        self._found = self._room_for_beats(self._usual_chunk)
+        self._step = 0
+        self._room = self._new_room(_USUAL_STEPS)
 
     def detect(self, samples: Samples) -> list[Peak]:
         n = len(samples)
-        found = self._found if n <= self._usual_chunk else self._room_for_beats(n)
-        trace = _NO_TRACE
         if self.tracing:
-            trace = self.trace = np.empty((n, 1), np.float32)
-        count = _advance(
-            samples,
-            self.position,
-            self._slowed_fs,
-            self._sections,
-            self._leads,
-            self._weights,
-            self._state,
-            self._decider,
-            found,
-            trace,
-        )
-        return self._peaks(found[:count].tolist()) if count else []
+            self.trace = np.empty((n, 1), np.float32)
+        if n <= self._room.n_samples:
+            return self._advance(samples, 0, self._room)
+        room = self._new_room(min(most_steps(n, self._slowed_fs), _MOST_STEPS))
+        pieces = ((samples[at : at + room.n_samples], at) for at in range(0, n, room.n_samples))
+        return [peak for piece, at in pieces for peak in self._advance(piece, at, room)]
 
     def finish(self) -> list[Peak]:
         """A beat that was waiting for more evidence gets none, so it is judged as it stands."""
-        decider = self._decider[0]
+        decider = self._decider[0][0]
         if decider["chance"] < decider["late"] or decider["beat"] == decider["last_beat"]:
             return []
         decider["last_beat"] = decider["beat"]
-        end = step_end.py_func(float(decider["beat"]), self._slowed_fs)
-        return self._peaks([[end, self.position - 1, float(decider["chance"])]])
+        beat = self._mark(float(decider["beat"])), self.position - 1, float(decider["chance"])
+        return self._placed(as_samples([], self.n_leads), [beat])
 
-    def _peaks(self, found: list[list[float]]) -> list[Peak]:
-        peaks = []
-        for filtered_peak, decided, chance in found:
-            sample = round(filtered_peak - self._filter_delay)
-            if 0 <= sample <= decided and decided - sample <= self._max_delay:
-                peaks.append(Peak(sample, int(decided), chance))
-        return peaks
-
-    def _room_for_beats(self, n_samples: int) -> NDArray[np.float64]:
-        # Beats lie nearly a refractory period apart, and the first may be older than the chunk.
-        most = n_samples * STEP_HZ / self._slowed_fs / (REFRACTORY_STEPS - 1) + 4
-        return np.empty((int(most), 3))
-
-
-@compiled()
-def steps_in(n_samples: int, fs: float) -> int:
-    steps = max(int((n_samples - 1) * STEP_HZ / fs) - 1, 0)
-    while step_end(float(steps), fs) <= n_samples - 1:
-        steps += 1
-    return steps
-
-
-@compiled(error_model="numpy")
-def _advance(
-    samples: Samples,
-    position: int,
-    fs: float,
-    sections: NDArray[np.float64],
-    leads: NDArray[np.void],
-    weights: Table,
-    state: Table,
-    deciders: NDArray[np.void],
-    found: NDArray[np.float64],
-    trace: Samples,
-) -> int:
-    """Take a chunk. Write each beat's place, deciding sample and chance to `found`; count them."""
-    decider = deciders[0]
-    step = steps_in(position, fs)
-    room = min(steps_in(position + len(samples), fs) - step, _BLOCK_STEPS)
-    inputs = np.empty((room + math.ceil(STEP_HZ / fs), len(leads), 2), np.float32)
-    used = traced = count = 0
-    while used < len(samples):
-        taken, n_steps = resample(
-            samples[used:], position + used, step, fs, sections, leads, inputs
+    def _advance(self, samples: Samples, offset: int, room: _Room) -> list[Peak]:
+        """Take the piece that starts `offset` samples into the chunk."""
+        step, inputs, position = self._step, room.inputs, self.position + offset
+        count = resample(
+            samples, position, step, self._slowed_fs, self._sections, self._leads, inputs
         )
-        used += taken
-        if not n_steps:
-            break
-        for logits in run_network(inputs[:n_steps], step, weights, state):
-            decided = math.ceil(step_end(float(step), fs))
-            if len(trace):
-                trace[traced : decided - position] = decider.chance
-                traced = decided - position
-            if decide(decider, logits, step):
-                found[count] = step_end(decider.beat, fs), float(decided), decider.chance
-                count += 1
-            step += 1
-    trace[traced:] = decider.chance
-    return count
+        if self.tracing:
+            chance_before = self._decider[0]["chance"].copy()
+        n_found = 0
+        if count:
+            self._step += count
+            run_network(inputs, count, step, self._weights, self._state, room.logits)
+            n_found = decide(
+                *self._decider,
+                self._opinion,
+                inputs,
+                room.logits,
+                count,
+                step,
+                room.notes,
+                room.found,
+            )
+        if self.tracing and self.trace is not None:
+            ends = np.ceil(self._end(step + np.arange(count))) - position
+            chances = np.concatenate([chance_before, room.notes[:count, CHANCE]])
+            steps_done = np.searchsorted(ends, np.arange(len(samples)), side="right")
+            self.trace[offset : offset + len(samples), 0] = chances[steps_done]
+        if not n_found:
+            self._placer.process(samples)
+            return []
+        found = room.found[:n_found].tolist()
+        beats = [(self._mark(beat), math.ceil(self._end(at)), chance) for beat, at, chance in found]
+        return self._placed(samples, beats)
+
+    def _placed(self, samples: Samples, beats: list[tuple[float, int, float]]) -> list[Peak]:
+        rows = np.array([beat for beat in beats if 0 <= round(beat[0]) <= beat[1]]).reshape(-1, 3)
+        self._placer.process(samples, rows)
+        return [
+            Peak(round(position), int(decided), chance, position=position)
+            for position, decided, chance in rows.tolist()
+            if decided - round(position) <= self._max_delay
+        ]
+
+    def _mark(self, beat: float) -> float:
+        return self._end(beat) - self._filter_delay
+
+    def _end(self, step: Any) -> Any:
+        return step_end.py_func(step, self._slowed_fs)
+
+    def _new_room(self, n_steps: int) -> _Room:
+        return _Room(int(n_steps * self._slowed_fs / STEP_HZ), self._slowed_fs, self.n_leads)

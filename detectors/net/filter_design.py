@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from detectors.classic.filters import butterworth
+
 LOW_PASS_HZ = 40.0
 MAINS_HZ = (50.0, 60.0)
 NOTCH_WIDTH_HZ = 16.0
 QRS_HZ = 12.0
 N_SECTIONS = 3
-_PASS = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
+_PASS = (1.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Filter(NamedTuple):
@@ -27,29 +29,21 @@ def design_filter(fs: float, time_scale: float = 1.0) -> Filter:
 
     `fs` is the rate once the heart is slowed to a human pace, which slows the mains too.
     """
-    stages = [_low_pass(min(LOW_PASS_HZ / fs, 0.45))]
+    stages = [butterworth("lowpass", LOW_PASS_HZ, fs)]
     for mains_hz in (hz * time_scale for hz in MAINS_HZ):
         seen_hz = abs(mains_hz - fs * round(mains_hz / fs))
         # At half the rate the low-pass has a zero already. Far below, a notch would cut the QRS.
         if 30 <= seen_hz < 0.499 * fs:
             stages.append(_notch(seen_hz / fs, NOTCH_WIDTH_HZ * time_scale**2 / fs))
     sections = np.array(stages + [_PASS] * (N_SECTIONS - len(stages)))
-    delay = _delay(sections[:, :3], QRS_HZ / fs) - _delay(sections[:, 3:], QRS_HZ / fs)
-    return Filter(sections, delay)
-
-
-def _low_pass(corner: float) -> tuple[float, ...]:
-    """Butterworth's of the second order. Frequencies are in cycles a sample."""
-    k = math.tan(math.pi * corner)
-    damping = math.sqrt(2) * k
-    terms = (k * k, 2 * k * k, k * k, 1 + damping + k * k, 2 * (k * k - 1), 1 - damping + k * k)
-    return tuple(term / terms[3] for term in terms)
+    above, below = sections[:, :3], np.insert(sections[:, 3:], 0, 1.0, axis=1)
+    return Filter(sections, _delay(above, QRS_HZ / fs) - _delay(below, QRS_HZ / fs))
 
 
 def _notch(centre: float, width: float) -> tuple[float, ...]:
     gain = 1 / (1 + math.tan(math.pi * width))
     middle = -2 * gain * math.cos(2 * math.pi * centre)
-    return gain, middle, gain, 1.0, middle, 2 * gain - 1
+    return gain, middle, gain, middle, 2 * gain - 1
 
 
 def _delay(polynomials: NDArray[np.float64], frequency: float) -> float:

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.base import Samples
+from detectors.base import MAX_VALUE, Samples
 from detectors.canceller import CANCELLER, cancel
-from detectors.compiled import inlined, kernel, record_type
+from detectors.compiled import compiled, inlined, kernel, record_type
 from detectors.net.filter_design import N_SECTIONS, design_filter
 from detectors.net.layout import STEP_HZ
 
 IDLE_S = 0.2
 """A lead that is missing or stuck for this long is dead until it moves again."""
-MAX_VALUE = 1e10
-"""Above any converter's counts. Larger values are taken as missing."""
 WILD_RATIO = 20.0
 WILD_S = 0.008
 """A change this many times the largest of late is passed over, unless it lasts this long."""
@@ -63,12 +61,16 @@ def new_leads(n_leads: int, is_guarded: bool = True) -> NDArray[np.void]:
 def whole_input(samples: Samples, fs: float) -> NDArray[np.float32]:
     """A whole recording's input to the network: `(steps, leads, 2)`, slope then gain."""
     n_leads = samples.shape[1]
-    out = np.empty((int(len(samples) * STEP_HZ / fs) + 4, n_leads, 2), np.float32)
-    _, count = resample(samples, 0, 0, fs, design_filter(fs).sections, new_leads(n_leads), out)
+    out = np.empty((most_steps(len(samples), fs), n_leads, 2), np.float32)
+    count = resample(samples, 0, 0, fs, design_filter(fs).sections, new_leads(n_leads), out)
     return out[:count]
 
 
-@inlined
+def most_steps(n_samples: int, fs: float) -> int:
+    return int(n_samples * STEP_HZ / fs) + 2
+
+
+@compiled(forceinline=True)
 def step_end(step: float, fs: float) -> float:
     """Where a step ends, in samples. The first sample at or after that completes it."""
     return (step + 1) * fs / STEP_HZ
@@ -83,15 +85,13 @@ def resample(
     sections: NDArray[np.float64],
     leads: NDArray[np.void],
     out: NDArray[np.float32],
-) -> tuple[int, int]:
-    """Write steps to `out` until it is nearly full. Return the samples used and steps written.
+) -> int:
+    """Write the steps that these samples complete to `out`, and count them.
 
     `position` and `step` are the first sample's and the first step's indices in the stream.
     """
-    most_per_sample = int(np.ceil(STEP_HZ / fs))
-    used = count = 0
-    end = step_end(float(step), fs)
-    while used < len(samples) and count + most_per_sample <= len(out):
+    count, end = 0, step_end(float(step), fs)
+    for used in range(len(samples)):
         now = position + used
         for index in range(len(leads)):
             lead = leads[index]
@@ -104,8 +104,7 @@ def resample(
                 out[count, index, 1] = _gain(lead, slope) if lead.idle < IDLE_S * fs else 0.0
             count += 1
             end = step_end(float(step + count), fs)
-        used += 1
-    return used, count
+    return count
 
 
 @inlined
@@ -140,8 +139,8 @@ def _filter(lead: Any, change: float, sections: NDArray[np.float64]) -> None:
     for k in range(N_SECTIONS):
         # The tiny term keeps a dead lead's filter out of the slow, denormal numbers.
         filtered = sections[k, 0] * change + lead.delays[k, 0]
-        lead.delays[k, 0] = sections[k, 1] * change - sections[k, 4] * filtered + lead.delays[k, 1]
-        lead.delays[k, 1] = sections[k, 2] * change - sections[k, 5] * filtered + 1e-100
+        lead.delays[k, 0] = sections[k, 1] * change - sections[k, 3] * filtered + lead.delays[k, 1]
+        lead.delays[k, 1] = sections[k, 2] * change - sections[k, 4] * filtered + 1e-100
         change = filtered
     lead.change = change
     lead.rise += change

@@ -8,25 +8,28 @@ import numpy as np
 
 from detectors.errors import InputError
 from detectors.model_file import SHIPPED, load_model, save_model
+from detectors.net.context.opinion import OPINION_ROWS
 from detectors.net.decision import Thresholds
 from detectors.net.layout import WIDTH
-from detectors.net.network import WEIGHT_ROWS, Table, aligned
+from detectors.net.network import WEIGHT_ROWS, Table, aligned, packed
 
 KIND = "net"
-VERSION = 1
+VERSION = 2
 
 
 class Model(NamedTuple):
     weights: Table
     thresholds: Thresholds
+    opinion: Table
+    """Version 1 has no second opinion, so no rows here, and its front end has no guards."""
 
 
 def write_model(path: Path, model: Model) -> None:
     save_model(path, KIND, VERSION, model._asdict())
 
 
-def read_model(path: str | None) -> Model:
-    """Read a model, or the shipped one. Streams share one copy until the file changes."""
+def read_model(path: str | None) -> tuple[Model, Table]:
+    """A model, or the shipped one, and its packed weights. Streams share a file's one copy."""
     if path is None:
         return _read(SHIPPED / "net.npz", None)
     try:
@@ -37,10 +40,12 @@ def read_model(path: str | None) -> Model:
 
 
 @lru_cache(maxsize=8)
-def _read(path: Path, edition: tuple[int, ...] | None) -> Model:
+def _read(path: Path, edition: tuple[int, ...] | None) -> tuple[Model, Table]:
     arrays = load_model(path, KIND, VERSION)
     # The kernels check no bounds, so the shapes must be exact.
     shapes = {"weights": (WEIGHT_ROWS, WIDTH), "thresholds": (len(Thresholds._fields),)}
+    if "opinion" in arrays:
+        shapes["opinion"] = (OPINION_ROWS, WIDTH)
     for name, shape in shapes.items():
         array = arrays.get(name, np.empty(0))
         if array.shape != shape or array.dtype.kind != "f" or not np.isfinite(array).all():
@@ -52,4 +57,6 @@ def _read(path: Path, edition: tuple[int, ...] | None) -> Model:
         raise InputError(
             f"{path} holds impossible thresholds; train it again with 'rpeak train net'"
         )
-    return Model(aligned(arrays["weights"]), limits)
+    opinion = arrays["opinion"] if "opinion" in shapes else np.empty((0, WIDTH))
+    model = Model(aligned(arrays["weights"]), limits, aligned(opinion))
+    return model, packed(model.weights)

@@ -16,7 +16,9 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from detectors.net.layout import WIDTH
 
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_FLOAT = ir.FloatType()
+_VECTOR = ir.VectorType(_FLOAT, WIDTH)
+_PLACES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
 class _RowType(types.Type):
@@ -56,15 +58,49 @@ def spread(_: Any, value: Any) -> Any:
     """A row with `value` in every place."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        return _spread(builder, args[0])
 
     return _ROW(types.float32), emit
 
 
 @intrinsic
+def shift_in(_: Any, row: Any, value: Any) -> Any:
+    """The row without its first value, and with `value` as its last."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        places = _PLACES(list(range(1, WIDTH + 1)))
+        return builder.shuffle_vector(args[0], _spread(builder, args[1]), places)
+
+    return _ROW(_ROW, types.float32), emit
+
+
+@intrinsic
 def multiply_add(_: Any, first: Any, second: Any, total: Any) -> Any:
     return _ROW(_ROW, _ROW, _ROW), _call("fmuladd")
+
+
+@intrinsic
+def product(_: Any, table: Any, index: Any, weights: Any, at: Any) -> Any:
+    """Row `index` of `table`, times the matrix that starts at row `at` of `weights`.
+
+    Written as a Python function, it takes seconds longer to compile.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        values = builder.bitcast(_address(context, builder, table, *args[:2]), _FLOAT.as_pointer())
+        matrix = _address(context, builder, weights, *args[2:])
+        # Two sums side by side fill the pipeline.
+        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(2)]
+        with cgutils.for_range(builder, cgutils.intp_t(WIDTH // 2)) as loop:
+            for offset, total in enumerate(sums):
+                i = builder.add(builder.add(loop.index, loop.index), cgutils.intp_t(offset))
+                value = _spread(builder, builder.load(builder.gep(values, [i]), typ=_FLOAT))
+                row = builder.load(builder.gep(matrix, [i]), align=4, typ=_VECTOR)
+                terms = value, row, builder.load(total)
+                builder.store(_call("fmuladd")(context, builder, None, terms), total)
+        return builder.fadd(*map(builder.load, sums))
+
+    return _ROW(table, types.intp, weights, types.intp), emit
 
 
 @intrinsic
@@ -79,6 +115,11 @@ def relu(_: Any, row: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], zero), args[0], zero)
 
     return _ROW(_ROW), emit
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _PLACES(None))
 
 
 def _address(context: Any, builder: Any, table_type: Any, table: Any, index: Any) -> Any:

@@ -18,6 +18,7 @@ from rpeak.training.net.examples import make_example
 from rpeak.training.net.noise import NoiseBank
 
 STEPS = 1100
+LONG_S = 60.0
 LEAD_COUNTS = (1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2)
 MANY_LEAD_COUNTS = (3, 3, 3, 3, 4, 4, 6, 12)
 MADE_UP_SHARE = 0.2
@@ -55,6 +56,7 @@ class BatchMaker:
         made_up_odds = np.full(len(made_up), MADE_UP_SHARE / len(made_up))
         self._odds = np.append(odds * (1 - MADE_UP_SHARE), made_up_odds)
         self._noise = noise
+        self._long_noise = noise.doubled()
 
     def make(self, rng: Generator) -> Batch:
         counts = [*LEAD_COUNTS, int(rng.choice(MANY_LEAD_COUNTS))]
@@ -63,6 +65,12 @@ class BatchMaker:
         inputs, *answers = zip(*parts, strict=True)
         membership = np.repeat(np.eye(len(counts), dtype=np.float32), counts, axis=1)
         return Batch(np.hstack(inputs), membership, *(np.stack(each, axis=1) for each in answers))
+
+    def long_example(self, rng: Generator) -> Example:
+        """One in which there is time to learn the patient's beats and rhythm."""
+        tape = self._tapes[rng.choice(len(self._tapes), p=self._odds)]
+        n_leads = int(rng.choice(MANY_LEAD_COUNTS if rng.random() < 0.06 else LEAD_COUNTS))
+        return make_example(rng, tape, self._long_noise, n_leads, min(LONG_S, tape.seconds))
 
     def _one(self, rng: Generator, tape: Tape, n_leads: int) -> tuple[Floats, ...]:
         # Some examples open a stream. In the others the gain has had time to settle.

@@ -23,6 +23,10 @@ class Example:
     def n(self) -> int:
         return self.signal.shape[1]
 
+    @property
+    def seconds(self) -> float:
+        return self.n / self.fs
+
     def span(self, rng: Generator, shortest_s: float, longest_s: float) -> slice:
         length = max(1, int(log_uniform(rng, shortest_s, longest_s) * self.fs))
         start = int(rng.integers(1 - length, self.n))

@@ -161,7 +161,7 @@ def _loudness(rng: Generator, example: Example) -> Wave | float:
     """Noise is there throughout, or comes and goes."""
     if rng.random() < 0.6:
         return 1.0
-    span = example.span(rng, 0.4, 12)
+    span = example.span(rng, 0.4, 12) if example.seconds < 20 else example.span(rng, 8, 70)
     return gate(example.n, span.start, span.stop, log_uniform(rng, 0.02, 0.5) * example.fs)
 
 

@@ -31,6 +31,11 @@ class NoiseBank:
     muscle: Wave
     wander: Wave
 
+    def doubled(self) -> "NoiseBank":
+        """Clips of twice the length: each one forwards, then backwards."""
+        kinds = (self.motion, self.muscle, self.wander)
+        return NoiseBank(*(np.concatenate([clips, clips[..., ::-1]], axis=2) for clips in kinds))
+
 
 def make_bank(
     rng: Generator, n_clips: int, wander: Wave | None, muscle: Wave | None, motion: Wave | None

@@ -14,14 +14,15 @@ from numpy.random import default_rng
 from detectors.errors import InputError
 from detectors.model_file import load_model, save_model
 from detectors.net.model import Model, read_model, write_model
-from detectors.net.network import Table, aligned
+from detectors.net.network import Table, aligned, packed
 from rpeak.evaluation.scoring import HEADINGS
 from rpeak.output import atomic_path, format_table, progress
 from rpeak.training.net import strips
 from rpeak.training.net.batches import BatchMaker
 from rpeak.training.net.corpus import split, to_tape
 from rpeak.training.net.learning.learner import Learner
-from rpeak.training.net.noise import NoiseBank, make_bank, recorded_noise
+from rpeak.training.net.learning.opinion import learn_opinion
+from rpeak.training.net.noise import make_bank, recorded_noise
 from rpeak.training.net.tuning import Scores, choose_thresholds
 from rpeak.training.records import Record, read_record, training_paths
 
@@ -32,7 +33,8 @@ CHECKPOINT_VERSION = 1
 CHECKPOINT_EVERY_S = 30
 MOST_NOISE_CLIPS = 1500
 MOST_MADE_UP_TAPES = 3000
-_PREPARING, _LEARNING, _TUNING = range(3)
+MOST_LONG_EXAMPLES = 5000
+_PREPARING, _LEARNING, _TUNING, _OPINING = range(4)
 
 
 @contextmanager
@@ -54,7 +56,7 @@ def train(
     folder: Path, out: Path, annotator: str | None, seed: int, steps: int, start: Path | None = None
 ) -> str:
     """Train, from nothing or from the model `start`. Return a report on the records set aside."""
-    first_weights = None if start is None else read_model(str(start)).weights
+    first_weights = None if start is None else read_model(str(start))[0].weights
     paths = progress(training_paths(folder, annotator), desc="reading records")
     learned, set_aside = split([read_record(path, annotator) for path in paths])
     log.info("learning from %d records; %d are set aside", len(learned), len(set_aside))
@@ -72,9 +74,16 @@ def train(
     maker = BatchMaker(rng, tapes, noise, min(steps, MOST_MADE_UP_TAPES))
     _learn(learner, maker, seed, checkpoint)
 
+    weights = aligned(learner.average.numpy())
+    rng, n_examples = default_rng([seed, _OPINING]), min(steps // 3, MOST_LONG_EXAMPLES)
+    opinion = learn_opinion(rng, packed(weights), maker.long_example, n_examples)
+
     rng = default_rng([seed, _TUNING])
-    noise = make_bank(rng, 100, *recorded, motion_set_aside)
-    scores = _finish(rng, learner, set_aside, noise, out)
+    noise = make_bank(rng, min(steps, 100), *recorded, motion_set_aside)
+    tapes = [to_tape(record) for record in set_aside]
+    thresholds, scores = choose_thresholds(rng, packed(weights), opinion, tapes, noise)
+    with atomic_path(out) as draft:
+        write_model(draft, Model(weights, thresholds, opinion))
     checkpoint.path.unlink()
     return _report(scores, set_aside)
 
@@ -90,8 +99,8 @@ class _Checkpoint:
             state = load_model(self.path, CHECKPOINT_KIND, CHECKPOINT_VERSION)
             if str(state.get("fingerprint")) != self._fingerprint:
                 raise InputError(
-                    f"{self.path} is from a run with other records, seed or steps, or another start; "
-                    "repeat that run's options, delete the file, or choose another --out"
+                    f"{self.path} is from a run with other records, seed or steps, or another "
+                    "start; repeat that run's options, delete the file, or choose another --out"
                 )
             self._learner.restore(state)
             log.info("resuming at step %d", self._learner.step)
@@ -117,16 +126,6 @@ def _learn(learner: Learner, maker: BatchMaker, seed: int, checkpoint: _Checkpoi
                 checkpoint.save()
                 saved_at = time.perf_counter()
     checkpoint.save()
-
-
-def _finish(
-    rng: np.random.Generator, learner: Learner, records: list[Record], noise: NoiseBank, out: Path
-) -> Scores:
-    weights = aligned(learner.average.numpy())
-    thresholds, scores = choose_thresholds(rng, weights, [to_tape(r) for r in records], noise)
-    with atomic_path(out) as draft:
-        write_model(draft, Model(weights, thresholds))
-    return scores
 
 
 def _fingerprint(records: Sequence[Record], seed: int, steps: int, start: Table | None) -> str:

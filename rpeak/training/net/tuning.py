@@ -2,22 +2,19 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from detectors.net.decision import Thresholds, decide, new_decider
-from detectors.net.filter_design import design_filter
-from detectors.net.front_end import step_end, whole_input
-from detectors.net.network import Table, new_state, run_network
+from detectors.net.decision import Thresholds
+from detectors.net.network import Table
 from rpeak.evaluation.annotations import Reference
 from rpeak.evaluation.scoring import Score, pool, score
 from rpeak.output import progress
 from rpeak.training.net.corpus import FS, Tape
 from rpeak.training.net.noise import NoiseBank, power_for
+from rpeak.training.net.trial import Trial
 
 CANDIDATES = [
     Thresholds(early, late, first_ms, 200.0)
@@ -50,21 +47,22 @@ Scores = dict[Condition, Score]
 
 
 def choose_thresholds(
-    rng: Generator, weights: Table, tapes: Sequence[Tape], noise: NoiseBank
+    rng: Generator, weights: Table, opinion: Table, tapes: Sequence[Tape], noise: NoiseBank
 ) -> tuple[Thresholds, Scores]:
     """The most accurate candidate of those that are quick enough, and how it scores."""
-    results = score_candidates(rng, weights, tapes, noise)
+    results = score_candidates(rng, weights, opinion, tapes, noise)
     best = min(results, key=lambda each: (_lateness(results[each]), _error_rate(results[each])))
     return best, results[best]
 
 
 def score_candidates(
-    rng: Generator, weights: Table, tapes: Sequence[Tape], noise: NoiseBank
+    rng: Generator, weights: Table, opinion: Table, tapes: Sequence[Tape], noise: NoiseBank
 ) -> dict[Thresholds, Scores]:
     results: dict[Thresholds, Scores] = {candidate: {} for candidate in CANDIDATES}
     for condition in progress(CONDITIONS, desc="choosing thresholds"):
         by_tape = [
-            list(_score_all(weights, tape, _signal(rng, tape, condition, noise))) for tape in tapes
+            list(_score_all(weights, opinion, tape, _signal(rng, tape, condition, noise)))
+            for tape in tapes
         ]
         for candidate, scores in zip(CANDIDATES, zip(*by_tape, strict=True), strict=True):
             results[candidate][condition] = pool(scores)
@@ -95,24 +93,12 @@ def _signal(rng: Generator, tape: Tape, condition: Condition, noise: NoiseBank) 
     return np.ascontiguousarray(signal.T)
 
 
-def _score_all(weights: Table, tape: Tape, signal: Table) -> Iterator[Score]:
-    logits = run_network(whole_input(signal, FS), 0, weights, new_state(signal.shape[1]))
+def _score_all(weights: Table, opinion: Table, tape: Tape, signal: Table) -> Iterator[Score]:
+    trial = Trial(weights, signal, FS)
     beats = np.rint(tape.beats_s * FS).astype(np.int64)
     left_out = [(round(start_s * FS), round(stop_s * FS)) for start_s, stop_s in tape.left_out_s]
     reference = Reference(beats[beats < len(signal)], left_out=left_out)
     for candidate in CANDIDATES:
-        places, decided = step_end(_decide_all(new_decider(candidate), logits), FS).T
-        found = np.rint(places - design_filter(FS).delay)
+        marks, decided, _ = trial.decide(candidate, opinion)
         # A length of zero keeps the first minutes in: this detector has no learning period.
-        yield score(reference, found, FS, 0, np.ceil(decided))
-
-
-@njit(nogil=True)
-def _decide_all(deciders: NDArray[np.void], logits: Table) -> Any:
-    """Each beat's place and the step that decided it."""
-    found, count = np.empty((len(logits), 2)), 0
-    for step in range(len(logits)):
-        if decide(deciders[0], logits[step], step):
-            found[count] = deciders[0].beat, float(step)
-            count += 1
-    return found[:count]
+        yield score(reference, np.rint(marks), FS, 0, decided)

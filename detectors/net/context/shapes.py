@@ -1,0 +1,147 @@
+"""The patient's usual beats, and how like them a candidate is, given the noise around it.
+
+Each comparison is made twice: on slopes, and on their changes, in which motion is weaker.
+"""
+
+import math
+
+import numpy as np
+
+from detectors.compiled import Record, Records, inner, record_type
+
+N_FEATURES = 18
+RING_STEPS = 64
+WHOLE_STEPS = 16
+"""The age at which a beat has all arrived, and can be learned."""
+_N_SHAPES = 3
+_NOISE_STEPS, _BEFORE, _AFTER = 22, 8, 12
+"""A candidate spans these steps around its mark. The noise is measured on those before them."""
+_MIDDLE = 2 * _BEFORE + 6
+_N_POINTS = _MIDDLE + 2 * _AFTER + 2
+"""A shape has two points a step, so that it can slide by halves."""
+_MOST_SLIDE = 2
+_BEAT_VARIATION = 0.01
+_KEPT = 0.97
+_NEW_SHAPE_BELOW = 0.75
+_NEW_SHAPE_ABOVE_NOISE = 3.0
+_TINY = 1e-60
+
+_FIT = record_type(wave=("f8", 2), both=("f8", 2), shape=("f8", 2), n="f8", slide="i8", misfit="f8")
+"""For each view, sums of products in units of the noise: wave by wave, by shape, shape by shape."""
+SHAPES = record_type(use=("f8", _N_SHAPES), fits=(_FIT, _N_SHAPES), best="i8")
+SHAPED_LEAD = record_type(
+    ring=("f4", 2 * RING_STEPS),  # Slopes, written twice so that any window is one piece.
+    noise=("f8", 2),
+    precision=("f8", _N_SHAPES),
+    shapes=("f4", (_N_SHAPES, _N_POINTS)),
+)
+
+
+@inner
+def describe_shape(state: Record, leads: Records, beat: float, step: int, out: Records) -> None:
+    """Compare the candidate with the shape that fits best, and with the commonest."""
+    _fit_all(state, leads, beat, step)
+    commonest, total = 0, 0.0
+    for slot in range(_N_SHAPES):
+        total += state.use[slot]
+        commonest = slot if state.use[slot] > state.use[commonest] else commonest
+    out[16], out[17] = state.use[state.best] / (total + 0.1), math.log(1 + total) / 2
+    for index in range(4):
+        fit, view = state.fits[commonest if index // 2 else state.best], index % 2
+        wave, both, shape = fit.wave[view] + 0.1, fit.both[view], fit.shape[view] + 0.1
+        evidence = (2 * both - shape) / fit.n
+        out[4 * index] = 2 * both / math.sqrt(wave * shape)
+        out[4 * index + 1] = math.log(wave / shape) / 2
+        out[4 * index + 2] = math.copysign(math.log(1 + abs(evidence)), evidence) / 2
+        out[4 * index + 3] = math.log(0.1 + abs(wave - 2 * both + shape) / fit.n) / 2
+
+
+@inner
+def learn_shape(state: Record, leads: Records, beat: float, step: int, chance: float) -> None:
+    """Blend a beat in by its precision, so that a clean spell's shapes outlast a noisy one."""
+    _fit_all(state, leads, beat, step)
+    slot, fit = state.best, state.fits[state.best]
+    wave, both, shape = fit.wave[0], fit.both[0], fit.shape[0]
+    is_unlike = both < _NEW_SHAPE_BELOW * (wave + shape) / 2
+    if not shape or (is_unlike and wave - 2 * both + shape > _NEW_SHAPE_ABOVE_NOISE * fit.n):
+        for other in range(_N_SHAPES):
+            slot = other if state.use[other] < state.use[slot] else slot
+        state.use[slot] = 0.0
+    else:
+        beat = math.floor(beat + 0.5) + fit.slide / 2
+    for index in range(len(leads)):
+        lead = leads[index]
+        first = (math.floor(beat) - _MIDDLE // 2 - 1) % RING_STEPS
+        energy = 0.0
+        for k in range(_N_POINTS // 2):
+            energy += float(lead.ring[first + k]) ** 2
+        if not state.use[slot]:
+            lead.precision[slot] = 0.0
+        if not energy:
+            continue
+        precision = chance / (lead.noise[0] + _BEAT_VARIATION * energy / (_BEFORE + _AFTER))
+        lead.precision[slot] = _KEPT * lead.precision[slot] + precision
+        gain = precision / lead.precision[slot]
+        for point in range(_N_POINTS):
+            at = beat - math.floor(beat) + point / 2
+            k, t = first + int(at), at - int(at)
+            a, b, c, d = lead.ring[k], lead.ring[k + 1], lead.ring[k + 2], lead.ring[k + 3]
+            bend = 2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)
+            value = b + t * (c - a + t * bend) / 2
+            lead.shapes[slot, point] += gain * (value - lead.shapes[slot, point])
+    for other in range(_N_SHAPES):
+        state.use[other] *= _KEPT
+    state.use[slot] += chance
+
+
+@inner
+def _fit_all(state: Record, leads: Records, beat: float, step: int) -> None:
+    """Slide each shape over what has arrived of a beat, and keep each one's best fit."""
+    centre = math.floor(beat + 0.5)
+    first = np.uintp((centre - _BEFORE - _NOISE_STEPS - 1) % RING_STEPS)
+    n = _BEFORE + min(_AFTER, step - centre + 1)
+    for index in range(len(leads)):
+        lead, slopes, changes = leads[index], 0.0, 0.0
+        for k in range(first, first + np.uintp(_NOISE_STEPS)):
+            earlier, slope = float(lead.ring[k]), float(lead.ring[k + np.uintp(1)])
+            slopes, changes = slopes + slope * slope, changes + (slope - earlier) ** 2
+        lead.noise[0], lead.noise[1] = slopes / _NOISE_STEPS, changes / _NOISE_STEPS
+    state.best = 0
+    nearest = math.floor(2 * (beat - centre) + 0.5)
+    for slot in range(_N_SHAPES):
+        fit = state.fits[slot]
+        fit.misfit, fit.n = math.inf, n * len(leads)
+        if not state.use[slot] and slot:
+            continue
+        for slide in range(nearest - _MOST_SLIDE, nearest + _MOST_SLIDE + 1):
+            _try_fit(fit, leads, slot, first + np.uintp(_NOISE_STEPS), n, slide)
+        if fit.misfit < state.fits[state.best].misfit:
+            state.best = slot
+
+
+@inner
+def _try_fit(fit: Record, leads: Records, slot: int, first: int, n: int, slide: int) -> None:
+    wave = both = shape = wave_change = both_change = shape_change = 0.0
+    point = np.uintp(_MIDDLE - 2 * _BEFORE - 2 - slide)
+    for index in range(len(leads)):
+        lead = leads[index]
+        ww = ws = ss = uu = uv = vv = 0.0
+        w, s = float(lead.ring[first]), float(lead.shapes[slot, point])
+        for k in range(1, n + 1):
+            u, v = w, s
+            w = float(lead.ring[first + np.uintp(k)])
+            s = float(lead.shapes[slot, point + np.uintp(2 * k)])
+            u, v = w - u, s - v
+            ww, ws, ss = ww + w * w, ws + w * s, ss + s * s
+            uu, uv, vv = uu + u * u, uv + u * v, vv + v * v
+        if ww:  # A dead lead has no say.
+            weight = 1 / (lead.noise[0] + _BEAT_VARIATION * (ww + ss) / n + _TINY)
+            wave, both, shape = wave + weight * ww, both + weight * ws, shape + weight * ss
+            weight = 1 / (lead.noise[1] + _BEAT_VARIATION * (uu + vv) / n + _TINY)
+            wave_change, both_change = wave_change + weight * uu, both_change + weight * uv
+            shape_change += weight * vv
+    misfit = wave - 2 * both + shape + wave_change - 2 * both_change + shape_change
+    if misfit < fit.misfit:
+        fit.misfit, fit.slide = misfit, slide
+        fit.wave[0], fit.both[0], fit.shape[0] = wave, both, shape
+        fit.wave[1], fit.both[1], fit.shape[1] = wave_change, both_change, shape_change

@@ -1,0 +1,41 @@
+"""Run the network once over a whole signal, and its decision as often as needed."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.base import Samples
+from detectors.net.decision import Thresholds, decide, new_decider
+from detectors.net.filter_design import design_filter
+from detectors.net.front_end import step_end, whole_input
+from detectors.net.network import Table, new_state, new_table, run_network
+
+
+class Decisions(NamedTuple):
+    marks: NDArray[np.float64]
+    decided: NDArray[np.float64]
+    """Both in samples."""
+    notes: Table
+    """A row for each step."""
+
+
+class Trial:
+    def __init__(self, packed_weights: Table, signal: Samples, fs: float) -> None:
+        self._fs, self._n_leads = fs, signal.shape[1]
+        self._inputs = whole_input(np.ascontiguousarray(signal, np.float32), fs)
+        n = len(self._inputs)
+        work = new_table(3 * n)
+        run_network(self._inputs, n, 0, packed_weights, new_state(self._n_leads), work)
+        self._logits = work[:n].copy()
+
+    def decide(self, thresholds: Thresholds, opinion: Table) -> Decisions:
+        n = len(self._inputs)
+        notes, found = new_table(n + 1), np.empty((n, 3))
+        decider = new_decider(thresholds, self._n_leads)
+        count = decide(*decider, opinion, self._inputs, self._logits, n, 0, notes, found)
+        decided = np.ceil(step_end.py_func(found[:count, 1], self._fs))
+        return Decisions(self.marks(found[:count, 0]), decided, notes[:n])
+
+    def marks(self, steps: NDArray[np.floating]) -> NDArray[np.float64]:
+        return step_end.py_func(steps, self._fs) - design_filter(self._fs).delay
