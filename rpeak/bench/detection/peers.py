@@ -29,12 +29,24 @@ def _neurokit2(lead: Lead, fs: float) -> Any:
     return neurokit2.ecg_findpeaks(cleaned, sampling_rate=fs)["ECG_R_Peaks"]
 
 
+def _khamis2016(lead: Lead, fs: float) -> Any:
+    """It filters the lead itself."""
+    neurokit2 = import_extra("neurokit2", "bench")
+    return neurokit2.ecg_findpeaks(lead, sampling_rate=fs, method="khamis2016")["ECG_R_Peaks"]
+
+
 PEERS: dict[str, Callable[[Lead, float], Any]] = {
     "XQRS": _xqrs,
     "sleepecg": _sleepecg,
     "NeuroKit2": _neurokit2,
+    "khamis2016": _khamis2016,
 }
-_PACKAGES = {"XQRS": "wfdb", "sleepecg": "sleepecg", "NeuroKit2": "neurokit2"}
+_PACKAGES = {
+    "XQRS": "wfdb",
+    "sleepecg": "sleepecg",
+    "NeuroKit2": "neurokit2",
+    "khamis2016": "neurokit2",
+}
 
 
 def peer_versions() -> dict[str, str]:

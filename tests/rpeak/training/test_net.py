@@ -9,7 +9,7 @@ import rpeak
 from detectors.net.front_end import whole_input
 from detectors.net.layout import MIN_UPDATE, MIN_VOTE, WIDTH
 from detectors.net.model import read_model
-from detectors.net.network import aligned, new_state, run_network
+from detectors.net.network import new_state, new_table, packed, run_network
 from replay.simulator import simulate
 from rpeak.training.net.learning import operations
 from rpeak.training.net.learning.learner import Learner
@@ -25,10 +25,11 @@ def test_each_step_of_the_stream_equals_the_trained_networks_output():
     signal[700:1200, 1] = np.nan
     inputs = whole_input(signal, 360)
     expected = network(torch.from_numpy(inputs), torch.ones(1, 3)).detach().numpy()[:, 0]
-    weights, state = aligned(network.rows().numpy()), new_state(3)
-    steps = [
-        run_network(inputs[i : i + 1], i, weights, state)[0].copy() for i in range(len(inputs))
-    ]
+    weights, state, steps = packed(network.rows().numpy()), new_state(3), []
+    for step in range(len(inputs)):
+        work = new_table(3)
+        run_network(inputs[step:], 1, step, weights, state, work)
+        steps.append(work[0])
     assert expected.std(axis=0).min() > 0.01
     np.testing.assert_allclose(steps, expected, atol=2e-3)
 
@@ -97,7 +98,8 @@ def test_a_stopped_run_resumes_to_the_same_model_which_has_learned(tmp_path, mon
         train(tmp_path, out, None, seed=2, steps=50)
     train(tmp_path, out, None, seed=1, steps=50)
     assert taken == [*range(41), *range(40, 50)]
-    straight, resumed = (read_model(str(path)) for path in (tmp_path / "straight.npz", out))
+    straight, resumed = (read_model(str(path))[0] for path in (tmp_path / "straight.npz", out))
     np.testing.assert_array_equal(straight.weights, resumed.weights)
+    np.testing.assert_array_equal(straight.opinion, resumed.opinion)
     ecg = simulate(20, 250, seed=9, ectopic_fraction=0)
     assert abs(len(rpeak.detect(ecg.signal[:, 1], 250, model=str(out))) - len(ecg.beats)) <= 2
