@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.compiled import Record, Records, inner, kernel, record_type
+from detectors.compiled import Record, Records, inner, kernel, merged, record_type
 from detectors.net.context.cadence import learn_cadence
 from detectors.net.context.opinion import CHANCE, CONTEXT, second_opinion
 from detectors.net.context.shapes import RING_STEPS, SHAPED_LEAD, WHOLE_STEPS, learn_shape
@@ -97,7 +97,7 @@ def decide(
     return n_found
 
 
-@inner
+@merged
 def _find_candidate(decider: Record, logits: NDArray[np.float32], step: int) -> None:
     """The likeliest beat that is clear of the last one."""
     n_open = int(min(step - FIRST_AGE - decider.last_beat - REFRACTORY_STEPS + 1, N_AGES))
@@ -121,7 +121,7 @@ def _find_candidate(decider: Record, logits: NDArray[np.float32], step: int) -> 
     decider.chance = same_beat / total
 
 
-@inner
+@merged
 def _chance_needed(decider: Record, step: int) -> float:
     age_ms = (step - decider.beat) * STEP_MS
     if age_ms < decider.first_ms:

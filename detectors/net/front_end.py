@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from detectors.base import MAX_VALUE, Samples
 from detectors.canceller import CANCELLER, cancel
-from detectors.compiled import compiled, inlined, kernel, record_type
+from detectors.compiled import compiled, kernel, merged, record_type
 from detectors.net.filter_design import N_SECTIONS, design_filter
 from detectors.net.layout import STEP_HZ
 
@@ -70,7 +70,8 @@ def most_steps(n_samples: int, fs: float) -> int:
     return int(n_samples * STEP_HZ / fs) + 2
 
 
-@compiled(forceinline=True)
+# Exact arithmetic, so that Python finds the same sample.
+@compiled(forceinline=True, fastmath=False)
 def step_end(step: float, fs: float) -> float:
     """Where a step ends, in samples. The first sample at or after that completes it."""
     return (step + 1) * fs / STEP_HZ
@@ -107,7 +108,7 @@ def resample(
     return count
 
 
-@inlined
+@merged
 def _change(lead: Any, value: float, fs: float) -> float:
     if not abs(value) < MAX_VALUE or value == lead.last:
         lead.idle += 1.0
@@ -134,7 +135,7 @@ def _change(lead: Any, value: float, fs: float) -> float:
     return change
 
 
-@inlined
+@merged
 def _filter(lead: Any, change: float, sections: NDArray[np.float64]) -> None:
     for k in range(N_SECTIONS):
         # The tiny term keeps a dead lead's filter out of the slow, denormal numbers.
@@ -146,7 +147,7 @@ def _filter(lead: Any, change: float, sections: NDArray[np.float64]) -> None:
     lead.rise += change
 
 
-@inlined
+@merged
 def _slope(lead: Any, samples_past_end: float) -> float:
     overshoot = lead.change * samples_past_end
     slope = lead.rise - overshoot
@@ -154,7 +155,7 @@ def _slope(lead: Any, samples_past_end: float) -> float:
     return cancel(lead.canceller, slope) if lead.is_guarded else slope
 
 
-@inlined
+@merged
 def _gain(lead: Any, slope: float) -> float:
     """One over the mean size of recent slopes: steady, yet never far from a quicker mean."""
     lead.largest *= 1 - 1 / LARGEST_STEPS

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.compiled import inlined, inner, kernel
+from detectors.compiled import inlined, inner, kernel, merged
 from detectors.net.layout import (
     JOINT_LAYERS,
     LEAD_LAYERS,
@@ -144,7 +144,7 @@ def _run_layers(
         at, state_at = at + _PACKED_CONVOLUTION_ROWS, state_at + 3 * dilation
 
 
-@inlined
+@merged
 def _convolve(
     hidden: Table,
     row: int,
@@ -177,7 +177,7 @@ def _convolve(
     store(hidden, row, newest + relu(total + load(weights, at)))
 
 
-@inlined
+@merged
 def _remember(hidden: Table, row: int, weights: Table, at: int, state: Table, held_at: int) -> None:
     """A running average that chooses its own pace: it can hold the last beat, or time a pause."""
     one, half = spread(1.0), spread(0.5)

@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from detectors.net.layout import WIDTH
 
@@ -137,16 +137,13 @@ def _call(name: str) -> Callable[..., Any]:
 
 
 def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args)
+    @type_callable(operation)
+    def choose(_: Any) -> Any:
+        return lambda left, right: _ROW if left == right == _ROW else None
 
-        return _ROW(_ROW, _ROW), emit
-
-    @overload(operation)
-    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures.
-        return (lambda left, right: apply(left, right)) if left == right == _ROW else None
+    @lower_builtin(operation, _RowType, _RowType)
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args)
 
 
 _define_operator(operator.add, "fadd")

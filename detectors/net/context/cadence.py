@@ -2,7 +2,7 @@
 
 import math
 
-from detectors.compiled import Record, Records, inner, record_type
+from detectors.compiled import Record, Records, inner, merged, record_type
 from detectors.net.layout import STEP_HZ
 
 N_FEATURES = 10
@@ -22,7 +22,7 @@ CADENCE = record_type(
 )
 
 
-@inner
+@merged
 def describe_cadence(state: Record, beat: float, out: Records) -> None:
     """How common this interval is: as it stands, or if the last beat was false, or one missed."""
     interval, longer = _log_s(beat - state.beats[0]), _log_s(beat - state.beats[1])
@@ -46,7 +46,7 @@ def describe_cadence(state: Record, beat: float, out: Records) -> None:
     out[8], out[9] = 3 * math.sqrt(1 - state.chance), 3 * math.sqrt(state.doubt)
 
 
-@inner
+@merged
 def learn_cadence(state: Record, beat: float, chance: float) -> None:
     interval = _log_s(beat - state.beats[0])
     weight = (chance * state.chance) ** 2

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from detectors.compiled import Record, Records, inner, record_type
+from detectors.compiled import Record, Records, merged, record_type
 from detectors.net.context import cadence, shapes
 from detectors.net.context.cadence import CADENCE, describe_cadence
 from detectors.net.context.shapes import SHAPES, describe_shape
@@ -23,7 +23,7 @@ assert _CADENCE_AT + cadence.N_FEATURES == CHANCE
 CONTEXT = record_type(shapes=SHAPES, cadence=CADENCE, unlearned="?")
 
 
-@inner
+@merged
 def second_opinion(
     context: Record,
     leads: Records,

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from detectors.compiled import Record, Records, inner, record_type
+from detectors.compiled import Record, Records, inner, merged, record_type
 
 N_FEATURES = 18
 RING_STEPS = 64
@@ -37,7 +37,7 @@ SHAPED_LEAD = record_type(
 )
 
 
-@inner
+@merged
 def describe_shape(state: Record, leads: Records, beat: float, step: int, out: Records) -> None:
     """Compare the candidate with the shape that fits best, and with the commonest."""
     _fit_all(state, leads, beat, step)
@@ -56,7 +56,7 @@ def describe_shape(state: Record, leads: Records, beat: float, step: int, out: R
         out[4 * index + 3] = math.log(0.1 + abs(wave - 2 * both + shape) / fit.n) / 2
 
 
-@inner
+@merged
 def learn_shape(state: Record, leads: Records, beat: float, step: int, chance: float) -> None:
     """Blend a beat in by its precision, so that a clean spell's shapes outlast a noisy one."""
     _fit_all(state, leads, beat, step)
@@ -119,7 +119,7 @@ def _fit_all(state: Record, leads: Records, beat: float, step: int) -> None:
             state.best = slot
 
 
-@inner
+@merged
 def _try_fit(fit: Record, leads: Records, slot: int, first: int, n: int, slide: int) -> None:
     wave = both = shape = wave_change = both_change = shape_change = 0.0
     point = np.uintp(_MIDDLE - 2 * _BEFORE - 2 - slide)
