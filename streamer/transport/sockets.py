@@ -12,6 +12,7 @@ import zmq
 from streamer.errors import InputError
 from streamer.transport.endpoints import check_endpoint, check_exposure
 from streamer.transport.keys import Keys, ServerKeys
+from streamer.transport.refusals import Gate, server_uses_keys
 from streamer.wire import MAX_FRAME_BYTES
 
 # Short queues on the way in, so that an overload reaches the producer instead of piling up.
@@ -22,6 +23,7 @@ EVENT_QUEUE_MESSAGES = 10_000
 _WANTED_OPEN_FILES = (65_536, 10_240)
 _ATTEMPT_MS = 2000
 """A connection that a silent path swallows is given up after this long, and made again."""
+_FAILURES_BEFORE_ASKING, _FAILURES_BETWEEN_ASKING = 3, 50
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _serial_numbers = itertools.count()
 
@@ -32,23 +34,27 @@ class ServerSockets:
     def __init__(self, keys: ServerKeys | None = None, insecure: bool = False) -> None:
         _allow_many_connections()
         self.context: zmq.Context = zmq.Context()
+        self._keys = keys
         self._insecure = insecure
         self._sockets: list[zmq.Socket] = []
-        self._gate = None
+        self._authenticator = None
         if keys:
-            from streamer.transport.gate import Gate  # It brings asyncio, which is slow to import.
+            from zmq.auth.thread import ThreadAuthenticator  # It brings asyncio, which is slow.
 
-            self._gate = Gate(self.context, keys)
+            self._authenticator = ThreadAuthenticator(self.context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback("*", Gate(keys))
 
     def bind(self, kind: int, endpoint: str, **options: int) -> tuple[zmq.Socket, str]:
         """Return the socket and its address, with the port filled in where a free one was asked."""
-        check_exposure(endpoint, self._gate is not None, self._insecure)
+        check_exposure(endpoint, self._keys is not None, self._insecure)
         socket = _new_socket(self.context, kind, endpoint)
         self._sockets.append(socket)
         for name, value in {"backlog": 4096, **options}.items():
             setattr(socket, name, value)
-        if self._gate:
-            self._gate.guard(socket)
+        if self._keys:
+            socket.curve_secretkey = self._keys.secret
+            socket.curve_server = True
         try:
             socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
@@ -62,10 +68,9 @@ class ServerSockets:
     def close(self) -> None:
         # Sockets go first: without the authenticator they would admit anyone.
         for socket in self._sockets:
-            socket.disable_monitor()
             socket.close(linger=200)
-        if self._gate:
-            self._gate.close()
+        if self._authenticator:
+            self._authenticator.stop()
         self.context.term()
 
 
@@ -81,6 +86,7 @@ class ClientSocket:
         self.socket = _new_socket(context, kind, endpoint)
         self._has_keys = keys is not None
         self._refusal = ""
+        self._n_unexplained = 0
         self._hung_up_at = -math.inf
         if keys:
             keys._apply(self.socket)
@@ -99,6 +105,10 @@ class ClientSocket:
     def check_admission(self) -> None:
         """Raise if the other side refused us, since ZeroMQ does not try again after that."""
         self._read_news()
+        if self._n_unexplained >= _FAILURES_BEFORE_ASKING:
+            self._n_unexplained = -_FAILURES_BETWEEN_ASKING
+            if server_uses_keys(self.endpoint) == (not self._has_keys):
+                self._note_mismatch(self.endpoint)
         if refusal := self._refusal:
             self._refusal = ""
             raise InputError(refusal)
@@ -117,7 +127,7 @@ class ClientSocket:
     def _watch(self, context: zmq.Context, more_events: int) -> zmq.Socket:
         address = f"inproc://news-{next(_serial_numbers)}"
         refusals = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-        self.socket.monitor(address, refusals | more_events)
+        self.socket.monitor(address, refusals | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | more_events)
         news = context.socket(zmq.PAIR)
         news.hwm = 0  # A full queue of unread news would stop ZeroMQ's own thread.
         news.connect(address)
@@ -129,17 +139,22 @@ class ClientSocket:
             (event, value), where = struct.unpack("=HI", head), address.decode()
             if event == zmq.EVENT_DISCONNECTED:
                 self._hung_up_at = time.perf_counter()
+            elif event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+                self._n_unexplained += 1
             elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 self._refusal = (
                     f"{where} does not admit this key; add its .key file to the worker's --allow, "
                     "and restart the worker"
                 )
             elif value == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
-                self._refusal = (
-                    f"{where} uses no keys; leave yours out, or start it with --key"
-                    if self._has_keys
-                    else f"{where} needs keys; give your secret key and the worker's public key"
-                )
+                self._note_mismatch(where)
+
+    def _note_mismatch(self, where: str) -> None:
+        self._refusal = (
+            f"{where} uses no keys; leave yours out, or start it with --key"
+            if self._has_keys
+            else f"{where} needs keys; give your secret key and the worker's public key"
+        )
 
 
 def advice_on_absence(keys: Keys | None) -> str:

@@ -7,6 +7,7 @@ import zmq.auth
 
 import rpeak
 from rpeak.children import WorkerChild
+from streamer.transport import refusals
 from streamer.transport.endpoints import check_exposure
 from tests.processes import assert_refused, run_rpeak
 from tests.streamer.peers import MARKS, WAIT_S, message, pulses
@@ -83,6 +84,12 @@ def test_a_refused_client_is_told_why(guarded, folder, client, cause):
         pytest.raises(rpeak.InputError, match=cause),
     ):
         out.send([0.0])
+
+
+def test_a_servers_greeting_tells_whether_it_uses_keys(guarded, worker, monkeypatch):
+    monkeypatch.setattr(refusals, "_GREETING_WAIT_S", WAIT_S)
+    answers = [refusals.server_uses_keys(each.events) for each in (guarded, worker)]
+    assert answers == [True, False]
 
 
 def test_the_worker_logs_each_kind_of_refusal_at_a_limited_rate(guarded, folder):
