@@ -48,6 +48,11 @@ class Gate:
             self._alike.append(is_alike(beat) and not beat.late)
         self.note_quality(beat.quality)
 
+    def note_normal(self) -> None:
+        """The newest beat is labelled N. That judges all of it, and outweighs its first look."""
+        if self._alike and self.last and not self.last.late:
+            self._alike[-1] = True
+
     def holding(self, protocol: Protocol, now_s: float) -> str:
         """Why no pulse may go out at present, or an empty string."""
         if self.status.fault:

@@ -166,7 +166,11 @@ class Policy:
 
     def _take_label(self, label: Label) -> list[Decision]:
         plan, beat = self._behind, self._gate.last
-        if not (plan and beat and label.sample == beat.sample):
+        if not (beat and label.sample == beat.sample):
+            return []
+        if label.label == NORMAL:
+            self._gate.note_normal()
+        if not plan:
             return []
         decided_s = max(plan.pulse.decided_s, label.decided_s)
         plan.pulse = replace(plan.pulse, label=label.label, decided_s=decided_s)
