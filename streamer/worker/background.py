@@ -27,6 +27,8 @@ class Background:
         self.wake_frame = secrets.token_bytes(16)
         self.after_peaks: deque[Callable[[], None]] = deque()
         """Short calls for the loop itself to make, once the peaks of this round are out."""
+        self.most_held = 1
+        """How many chunks a stream's rhythm may be behind its detector."""
         self.is_deferring = False
         """While set, the peaks themselves wait in `after_peaks`."""
         self.when_idle: deque[Callable[[], None]] = deque()

@@ -30,6 +30,7 @@ from streamer.worker.warm_up import prepare
 
 CHORES_PERIOD_S = 0.025
 OVERLOADED_AFTER_S = 0.5
+MOST_HELD_CHUNKS = 24
 MAX_SUBSCRIPTION_BYTES = 4096
 _GIL_SWITCH_S = 50e-6
 _REQUESTS = tuple(f"{kind}/" for kind in wire.ON_REQUEST)
@@ -124,6 +125,8 @@ class Worker:
     def _do_chores(self, now: float) -> None:
         self._background.collect()
         self._guard.check(now)
+        # A few streams can have the least latency. Many need the processor's time more.
+        self._background.most_held = min(1 + len(self.roster.streams) // 4, MOST_HELD_CHUNKS)
         if self.budget.backlog_bytes > self.budget.most_backlog_bytes:
             for stream in self.roster.streams.values():
                 for lane in stream.lanes:

@@ -9,6 +9,7 @@ import zmq
 MARKS = "tests.streamer.plugins:Marks"
 YIELDING = "tests.streamer.plugins:Yielding"
 MOODY = "tests.streamer.plugins:Moody"
+HEAVY = "tests.streamer.plugins:Heavy"
 HOLDING = "tests.streamer.plugins:Holding"
 FS = 250
 WAIT_S = 60

@@ -46,6 +46,14 @@ class Yielding(Moody):
     gives_way = True
 
 
+class Heavy(Moody):
+    """Keeps 200 kB for each lead."""
+
+    def __init__(self, fs, n_leads=1, **settings):
+        super().__init__(fs, n_leads, **settings)
+        self.ballast = np.ones((n_leads, 25_000))
+
+
 class Holding(Marks):
     """Calibrates on its first 1000 samples, and then gives their beats."""
 

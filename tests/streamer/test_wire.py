@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamer import wire
+from streamer.worker.streams.sequel import NOT_A_SEQUEL, decode_large, decode_sequel
 from tests.streamer.peers import message, pulses
 
 VALUES = st.recursive(
@@ -20,7 +21,20 @@ VALUES = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner),
     max_leaves=6,
 )
-KEYS = ["v", "stream", "run", "fs", "n_leads", "first", "t_ns", "data", "end", "leads", "moved"]
+KEYS = [
+    "v",
+    "stream",
+    "run",
+    "fs",
+    "n_leads",
+    "first",
+    "t_ns",
+    "data",
+    "end",
+    "leads",
+    "moved",
+    "speed",
+]
 
 
 def test_samples_are_interleaved_little_endian_float32():
@@ -93,11 +107,23 @@ def test_costly_structures_are_refused(frame):
 @given(st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2))
 def test_any_values_give_a_sound_message_or_a_refusal(changes):
     fields = msgpack.unpackb(message("a", pulses(4, n_leads=2), t_ns=1)) | changes
-    with contextlib.suppress(wire.BadMessage):
-        decoded = wire.decode_samples(msgpack.packb(fields))
-        assert wire.is_stream_name(decoded.stream)
-        assert not wire.broken_limit(decoded.fs, decoded.samples.shape[1])
-        assert decoded.samples.tobytes() == fields["data"]
+    frame = msgpack.packb(fields)
+    try:
+        decoded = wire.decode_samples(frame)
+    except wire.BadMessage:
+        with pytest.raises(wire.BadMessage):
+            wire.read_samples(decode_large(memoryview(frame)), len(frame))
+        return
+    assert wire.is_stream_name(decoded.stream)
+    assert not wire.broken_limit(decoded.fs, decoded.samples.shape[1])
+    assert decoded.samples.tobytes() == fields["data"]
+    # The worker's two quicker decoders must read the same.
+    large = wire.read_samples(decode_large(memoryview(frame)), len(frame))
+    assert (large.fs, large.end, large.leads) == (decoded.fs, decoded.end, decoded.leads)
+    assert (large.first, large.samples.tobytes()) == (decoded.first, fields["data"])
+    with contextlib.suppress(*NOT_A_SEQUEL):
+        quick = decode_sequel(frame)
+        assert (quick.run, quick.t_ns, quick.data) == (decoded.run, decoded.t_ns, fields["data"])
 
 
 @settings(max_examples=400)
@@ -108,3 +134,10 @@ def test_damaged_bytes_give_a_sound_message_or_a_refusal(start, length, junk):
         decoded = wire.decode_samples(frame[:start] + junk + frame[start + length :])
         assert decoded.first >= 0
         assert decoded.samples.tobytes() in frame[:start] + junk + frame[start + length :]
+
+
+@pytest.mark.parametrize(
+    ("sent", "read"), [(0, 0), (2.5, 2.5), (-1, 1), ("fast", 1), (math.nan, 1)]
+)
+def test_an_odd_speed_counts_as_none(sent, read):
+    assert wire.decode_samples(message("a", pulses(1), speed=sent)).speed == read

@@ -32,7 +32,7 @@ _DRAINING_S = 0.5
 
 
 def run(options: BenchOptions) -> Figures:
-    seconds = 1.5 if options.quick else 5
+    seconds = 1 if options.quick else 5
     names = [name for name in STREAMS if name == "relay" or name in options.detectors]
     load, held = [], {}
     for name in progress(names, desc="capacity", unit="detector"):

@@ -13,7 +13,7 @@ def run(options: BenchOptions) -> Figures:
                 "lone worker": Path(worker.samples, worker.events),
                 "fleet of two": Path(directory, directory),
             }
-            rows = time_paths(paths, turns=1 if options.quick else 12)
+            rows = time_paths(paths, options.quick)
     return with_ratios(rows, ["lone worker"])
 
 

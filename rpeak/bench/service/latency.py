@@ -26,7 +26,7 @@ def run(options: BenchOptions) -> Figures:
         for name in options.detectors:
             servers[name] = stack.enter_context(WorkerChild("--detector", name))
         paths = {name: Path(server.samples, server.events) for name, server in servers.items()}
-        rows = time_paths(paths, turns=1 if options.quick else 12)
+        rows = time_paths(paths, options.quick)
     return with_ratios(rows, ["relay", "sparse relay"])
 
 

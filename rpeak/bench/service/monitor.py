@@ -22,7 +22,7 @@ def run(options: BenchOptions) -> Figures:
             "no monitor": Path(plain.samples, plain.events),
             "open monitor": Path(watched.samples, watched.events),
         }
-        rows = time_paths(paths, turns=1 if options.quick else 12)
+        rows = time_paths(paths, options.quick)
         tab.wait_for("showing", timeout_s=1)
     return with_ratios(rows, ["no monitor"])
 

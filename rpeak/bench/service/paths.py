@@ -18,7 +18,7 @@ from streamer.system_time import unix_ns
 FS = 1000
 HEART_RATE_BPM = 150
 CALIBRATION_S = 12
-TURN_S = 4
+TURNS, TURN_S = 12, 4
 STREAM = "bench"
 SETTLE_S = 0.3
 
@@ -34,9 +34,10 @@ def start_relay(every: int = 1, *options: str) -> WorkerChild:
     return WorkerChild("--every", every, *options, module="rpeak.bench.service.relay")
 
 
-def time_paths(paths: Mapping[str, Path], turns: int) -> dict[str, Figures]:
+def time_paths(paths: Mapping[str, Path], quick: bool) -> dict[str, Figures]:
     """Send simulated 12-lead ECG at 1000 Hz, one sample a message, and time the beats."""
-    ecg = simulate(CALIBRATION_S + turns * TURN_S, FS, heart_rate_bpm=HEART_RATE_BPM)
+    turns, turn_s = (1, 1) if quick else (TURNS, TURN_S)
+    ecg = simulate(CALIBRATION_S + turns * turn_s, FS, heart_rate_bpm=HEART_RATE_BPM)
     lead_in, rest = np.split(ecg.signal, [CALIBRATION_S * FS])
     with contextlib.ExitStack() as stack:
         listeners = {name: stack.enter_context(Listener(paths[name].events)) for name in paths}
@@ -46,7 +47,7 @@ def time_paths(paths: Mapping[str, Path], turns: int) -> dict[str, Figures]:
             producer = Producer(path.samples, stream=STREAM, fs=FS, leads=ecg.leads)
             producers.append(stack.enter_context(producer))
             producer.send(lead_in)
-        time.sleep(2)
+        time.sleep(turn_s / 2)
         started_ns = unix_ns()
         for signal in progress(np.split(rest, turns), desc="latency", unit="turn"):
             for producer in producers:

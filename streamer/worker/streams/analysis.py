@@ -10,9 +10,7 @@ from detectors.rhythm.findings import Finding
 from detectors.rhythm.follower import Rhythm
 
 NO_BEATS_S = 3.0
-HOLD_S = 0.1
-"""The rhythm gets samples at a peak, or after this long, unless labels or forecasts are wanted."""
-_MOST_HELD = 16
+LONGEST_HOLD_S = 0.5
 
 
 class BadPeak(ValueError):
@@ -27,7 +25,10 @@ class Condition(NamedTuple):
 
 
 class Analysis:
-    """Used by one thread at a time."""
+    """Holds samples back from the rhythm until a peak comes or a finding falls due.
+
+    The more it holds, the less the rhythm costs, and the more a peak has to wait for.
+    """
 
     def __init__(self, detector: Detector) -> None:
         self.detector = detector
@@ -42,17 +43,17 @@ class Analysis:
         self.unforecast: tuple[Samples, list[Peak]] | None = None
         """A chunk for which `forecast` must be called before the next comes."""
         self._held: list[Samples] = []
-        self._hold = HOLD_S * self.time_scale * detector.fs
+        self._hold = LONGEST_HOLD_S * self.time_scale * detector.fs
         self._due = 0.0
         self._last_peak = -1
 
-    def process(self, samples: Samples) -> list[Finding] | None:
+    def process(self, samples: Samples, most_held: int = 1) -> list[Finding] | None:
         """All findings but the forecasts, or None if the samples are held back."""
         peaks, held = self.detector.process(samples), self._held
         held.append(samples)
         if peaks:
             peaks = self._checked(peaks)
-        elif self.detector.position < self._due and len(held) < _MOST_HELD:
+        elif self.detector.position <= self._due and len(held) < most_held:
             return None
         return self._judge(peaks)
 
@@ -77,8 +78,8 @@ class Analysis:
         self.judged += len(samples)
         if self.forecasting:
             self.unforecast = (samples, peaks)
-        elif not self.rhythm.labelling:
-            self._due = self.judged + self._hold
+        else:
+            self._due = min(self.rhythm.due, self.judged + self._hold)
         self._note_condition()
         return findings
 

@@ -238,7 +238,7 @@ class Lane:
             detector, trace = analysis.detector, None
             detector.tracing = tracing = self.tracing
             started = perf_counter()
-            findings = analysis.process(samples)
+            findings = analysis.process(samples, self._background.most_held)
             if (elapsed_s := perf_counter() - started) > SLOW_CALL_S and not is_fit:
                 self._note_slow_call(elapsed_s)
             if tracing and detector.trace is not None:

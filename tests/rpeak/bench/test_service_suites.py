@@ -31,6 +31,17 @@ def test_capacity(tmp_path):
     assert (tmp_path / "capacity.png").is_file()
 
 
+def test_cost(tmp_path):
+    plain, labels, forecasts = (row["events"] for row in bench("cost", tmp_path)["rows"])
+    assert plain["peak"] and not plain["label"]
+    assert labels["label"] and not labels["forecast"] and forecasts["forecast"]
+
+
+def test_clock(tmp_path):
+    strap = bench("clock", tmp_path)["strap"]
+    assert 0 < strap["p95_ms"] < strap["raw_ms"] / 5
+
+
 def test_monitor(tmp_path):
     pytest.importorskip("aiohttp")
     assert_timed(bench("monitor", tmp_path), "no monitor", "open monitor")

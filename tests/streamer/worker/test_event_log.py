@@ -1,5 +1,4 @@
 import json
-import resource
 from pathlib import Path
 
 import psutil
@@ -66,15 +65,15 @@ def test_a_full_disk_is_reported_and_detection_goes_on():
         assert len(peers.finish("a", 20)) == 2
 
 
-@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux's prlimit")
 def test_nothing_is_lost_when_space_comes_back(tmp_path):
     path = tmp_path / "events.jsonl"
     with WorkerChild("--detector", MARKS, "--record", path) as worker, Peers(worker) as peers:
         process = psutil.Process(worker.process.pid)
-        usual = process.rlimit(resource.RLIMIT_FSIZE)
-        process.rlimit(resource.RLIMIT_FSIZE, (1000, usual[1]))
+        usual = process.rlimit(psutil.RLIMIT_FSIZE)
+        process.rlimit(psutil.RLIMIT_FSIZE, (1000, usual[1]))
         peers.send("a", pulses(20, fill=1))
         worker.wait_for("cannot record")
-        process.rlimit(resource.RLIMIT_FSIZE, usual)
+        process.rlimit(psutil.RLIMIT_FSIZE, usual)
         worker.wait_for("again; 0 events lost")
     assert logged_samples(path) == list(range(20))

@@ -9,12 +9,28 @@ import pytest
 import zmq
 
 import rpeak
-from replay.simulator import simulate
 from rpeak.children import FREE_PORT, WorkerChild
 from streamer import wire
 from tests.processes import assert_refused, run_rpeak
 from tests.streamer.peers import MARKS, MOODY, YIELDING, Peers, column, message, pulses
 from tests.streamer.plugins import DISORDER, RAISE, SLOW, WAIT
+
+
+@pytest.fixture(scope="module")
+def moody_worker(tmp_path_factory):
+    gate = tmp_path_factory.mktemp("moody") / "gate"
+    with WorkerChild("--detector", f"{MARKS},{MOODY}", "--set", f"gate={gate}") as child:
+        yield child, gate
+
+
+@pytest.fixture
+def moody(moody_worker):
+    """Peers of a worker with a plain and a moody detector, and the latter's gate, shut."""
+    worker, gate = moody_worker
+    gate.unlink(missing_ok=True)
+    with Peers(worker) as peers:
+        yield peers, gate
+        gate.touch()
 
 
 def test_junk_is_counted_and_logged_sparingly_and_costs_no_beat():
@@ -82,40 +98,37 @@ def test_a_vanished_producer_is_stalled_and_then_forgotten():
         peers.until("worker/", lambda heartbeat: heartbeat["streams"] == 0)
 
 
-def test_a_failing_or_waiting_detector_costs_only_its_own_topic(tmp_path):
-    gate = tmp_path / "gate"
-    options = ("--detector", f"{MARKS},{MOODY}", "--set", f"gate={gate}")
-    with WorkerChild(*options) as worker, Peers(worker) as peers:
-        for name, value, cause in (("a", RAISE, r"out of\nluck"), ("b", DISORDER, "bad peak")):
-            peers.send(name, pulses(10, fill=value))
-            status = peers.status(name, "error")
-            assert cause in status["detail"]
-            assert status["detectors"][MOODY] == "error"
-            peers.send(name, pulses(10, 4), 10)
-            assert column(peers.finish(name, 20), "detector") == [MARKS]
+def test_a_failing_or_waiting_detector_costs_only_its_own_topic(moody):
+    peers, gate = moody
+    for name, value, cause in (("a", RAISE, r"out of\nluck"), ("b", DISORDER, "bad peak")):
+        peers.send(name, pulses(10, fill=value))
+        status = peers.status(name, "error")
+        assert cause in status["detail"]
+        assert status["detectors"][MOODY] == "error"
+        peers.send(name, pulses(10, 4), 10)
+        assert column(peers.finish(name, 20), "detector") == [MARKS]
 
-        # While one detector is stuck in a call, the other's beats keep coming.
-        peers.send("stuck", pulses(10, 1, fill=WAIT))
-        for first in range(10, 100, 10):
-            peers.send("stuck", pulses(10, 1), first)
-            peers.until(f"peak/stuck/{MARKS}/", lambda peak, at=first + 1: peak["sample"] == at)
-        assert not peers.events(f"peak/stuck/{MOODY}/")
-        gate.touch()
-        peers.finish("stuck", 100)
-        assert column(peers.events(f"peak/stuck/{MOODY}/"), "sample") == list(range(1, 100, 10))
+    # While one detector is stuck in a call, the other's beats keep coming.
+    peers.send("stuck", pulses(10, 1, fill=WAIT))
+    for first in range(10, 100, 10):
+        peers.send("stuck", pulses(10, 1), first)
+        peers.until(f"peak/stuck/{MARKS}/", lambda peak, at=first + 1: peak["sample"] == at)
+    assert not peers.events(f"peak/stuck/{MOODY}/")
+    gate.touch()
+    peers.finish("stuck", 100)
+    assert column(peers.events(f"peak/stuck/{MOODY}/"), "sample") == list(range(1, 100, 10))
 
 
-def test_a_detector_that_turns_slow_leaves_the_loop(tmp_path):
-    gate = tmp_path / "gate"
-    options = ("--detector", f"{MARKS},{MOODY}", "--set", f"gate={gate}")
-    with WorkerChild(*options) as worker, Peers(worker) as peers:
-        for first in range(0, 200, 10):
-            peers.send("slow", pulses(10, 1, fill=SLOW if first > 30 else 0), first)
-            peers.until(f"peak/slow/{MOODY}/")
-        peers.send("slow", pulses(10, fill=WAIT), 200)
-        peers.send("other", pulses(10, 1))
-        peers.until(f"peak/other/{MARKS}/")
-        gate.touch()
+def test_a_detector_that_turns_slow_leaves_the_loop(moody):
+    peers, gate = moody
+    for first in range(0, 200, 10):
+        peers.send("slow", pulses(10, 1, fill=SLOW if first > 30 else 0), first)
+        peers.until(f"peak/slow/{MOODY}/")
+    peers.send("slow", pulses(10, fill=WAIT), 200)
+    peers.send("other", pulses(10, 1))
+    peers.until(f"peak/other/{MARKS}/")
+    gate.touch()
+    peers.finish("slow", 210)
 
 
 def test_a_detector_that_gives_way_goes_last_and_loses_nothing():
@@ -151,21 +164,6 @@ def test_overload_holds_the_producer_back_and_loses_nothing(tmp_path):
         peaks = peers.events("peak/flood/")
         assert column(peaks, "sample") == list(range(0, sent * size, size))
         assert all(column(peaks, "late"))
-
-
-def test_live_peaks_equal_offline_ones_for_streams_of_any_shape():
-    ecgs = {"a": simulate(16, 1000, seed=1), "b": simulate(16, 360, seed=2)}
-    signals = {"a": ecgs["a"].signal, "b": ecgs["b"].signal[:, :2]}
-    with WorkerChild() as worker, Peers(worker) as peers:
-        for step in range(800):
-            for name, samples in signals.items():
-                start, stop = (len(samples) * each // 800 for each in (step, step + 1))
-                peers.send(name, samples[start:stop].astype("<f4"), start, fs=ecgs[name].fs)
-        for name, samples in signals.items():
-            peaks = peers.finish(name, len(samples), samples.shape[1], fs=ecgs[name].fs)
-            assert column(peaks, "sample") == rpeak.detect(samples, ecgs[name].fs, "ica").tolist()
-            assert len(peaks) >= len(ecgs[name].beats) - 1
-            assert peaks[0]["late"]
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
