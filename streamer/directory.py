@@ -54,7 +54,9 @@ class Directory:
             worker: self._routable_from.get(worker, now + HEAD_START_S)
             for worker in workers.items()
         }
-        routable = {name for (name, _), due in self._routable_from.items() if due <= now}
+        # While none has had its head start, those that came first will do.
+        latest = max(now, min(self._routable_from.values(), default=now))
+        routable = {name for (name, _), due in self._routable_from.items() if due <= latest}
         if workers != self._workers or routable != self._routable:
             self._workers, self._routable = dict(workers), routable
             self._answer(self._publisher.prefixes)
@@ -77,7 +79,7 @@ class Directory:
                 fleet = {"v": wire.VERSION, "samples": self.endpoint, "workers": workers}
                 self._publisher.publish(prefix, fleet)
             elif wire.is_stream_name(stream) and prefix == wire.topic("route", stream):
-                route = self._describe(choose_worker(stream, self._routable or self._workers))
+                route = self._describe(choose_worker(stream, self._routable))
                 self._publisher.publish(prefix, {"v": wire.VERSION, "stream": stream} | route)
 
     def _describe(self, name: str | None) -> wire.Fields:

@@ -31,7 +31,7 @@ class Listener(Child):
 
     def arrivals(self) -> list[Arrival]:
         """Stop listening, and return all that came."""
-        self.process.terminate()
+        self.ask_to_stop()
         return [Arrival(*json.loads(line)) for line in self.stdout]
 
 

@@ -7,6 +7,7 @@ enough, because of half-received messages or subscribers that do not read, it ha
 
 import ctypes
 import math
+import random
 import sys
 from collections.abc import Callable
 
@@ -20,7 +21,7 @@ from streamer.worker.outlet import Outlet
 
 SHED_SHARE = 0.79
 HANG_UP_SHARE = 0.85
-LAST_RESORT_SHARE = 0.94
+LAST_RESORT_SHARE = 0.91
 SHED_FOR_S = 5.0
 LIVELY_S = 0.25
 """A connection that has brought a small message so lately is in the middle of no large one."""
@@ -69,7 +70,8 @@ class Guard:
         self._shed_until = now + SHED_FOR_S
 
     def check(self, now: float) -> None:
-        self._producers.update()
+        for closed in self._producers.update():
+            self._heard_at.pop(closed, None)
         self._subscribers.update()
         share = self._measure(now) / self._budget.limit_bytes
         if share > SHED_SHARE:
@@ -104,11 +106,11 @@ class Guard:
 
     def _hang_up(self, now: float, everyone: bool) -> None:
         heard_at = {each: self._heard_at.get(each, -math.inf) for each in self._producers.open}
-        quiet = sorted((at, each) for each, at in heard_at.items() if now - at > LIVELY_S)
-        unheard = [each for at, each in quiet if at == -math.inf]
-        suspects = [each for _, each in quiet] if everyone or not unheard else unheard
-        # Half at a time, so that the rest can finish their messages and be told why.
-        producers = suspects if everyone else suspects[: (len(suspects) + 1) // 2]
+        producers = [each for each, at in heard_at.items() if now - at > LIVELY_S]
+        if not everyone:
+            suspects = [each for each in producers if each not in self._heard_at] or producers
+            # Half at a time, so that the rest can finish their messages and be told why.
+            producers = random.sample(suspects, (len(suspects) + 1) // 2)
         is_unexplained = everyone and not producers
         subscribers = self._subscribers.open if is_unexplained else self._subscribers.not_reading()
         self._producers.hang_up(producers)
