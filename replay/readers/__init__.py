@@ -45,7 +45,7 @@ __all__ = [
 
 class Contents(NamedTuple):
     recordings: list[str]
-    """What `ecg` may take. Empty for a kind of file that holds one recording."""
+    """What `ecg` may take. Empty where there is nothing to choose."""
     channels: list[str]
     """A line for each channel that `leads` may take. Empty until a recording is chosen."""
     advice: str
@@ -68,12 +68,13 @@ def open_recording(
 
 
 def list_ecgs(path: str | os.PathLike[str]) -> list[str]:
-    """The names that `ecg` may take. Empty for a kind of file that holds one recording."""
+    """The names that `ecg` may take. Empty where there is nothing to choose."""
     with _blamed_on(path), suppress(OneRecording):
         try:
             _open(Path(path), ReadOptions(ecg=NO_SUCH_NAME))
         except RecordingUnclear as choice:
-            return choice.names
+            if len(choice.names) > 1 or find_reader(main_file(Path(path))).has_named_recordings:
+                return choice.names
     return []
 
 

@@ -32,9 +32,11 @@ _CPU_S = 60
 _CPU_S_PER_MB = 2
 _WATCH_EVERY_S = 0.01
 _LENGTH_BYTES = 8
+# Each thread of a pool reserves memory, which would count against the limit.
+_ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OPENBLAS", "OMP", "MKL")}
 _TOO_LARGE = (
-    f"reading it takes over {MEMORY_MB} MB of memory, which is the limit, or it is damaged; "
-    "export the ECG alone, or in parts"
+    f"reading it takes over {MEMORY_MB} MB of memory, which is the limit, or it is damaged or "
+    "nested too deeply; export the ECG alone, or in parts"
 )
 
 
@@ -69,7 +71,7 @@ def _run(request: str, out: IO[bytes], cpu_s: int) -> None:
         stdout=out,
         # Libraries quote a file's fields in their warnings, a patient's name among them.
         stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+        env=os.environ | {"PYTHONPATH": search_path, **_ONE_THREAD},
     )
     watched = [psutil.Process(child.pid)]
     try:

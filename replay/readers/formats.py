@@ -21,6 +21,8 @@ class Reader(NamedTuple):
     """Whether it needs a process of its own, because a library decides what memory it takes."""
     needs: str = ""
     """The module of the `files` extra that it imports."""
+    has_named_recordings: bool = False
+    """Whether a recording's name is worth listing even if it is the file's only one."""
 
     def check(self, options: ReadOptions) -> None:
         if not self.holds_several and options.ecg not in (None, "0"):
@@ -47,7 +49,9 @@ def _mne(function: str) -> Reader:
 
 _ACQ = _confined("psychophysiology.biopac_acq:open_acq", "bioread", holds_several=False)
 _DICOM = _confined("hospital.dicom:open_dicom", "pydicom")
-_EXPORT = Reader("wearables.health_export:open_export", holds_several=True)
+_EXPORT = Reader(
+    "wearables.health_export:open_export", holds_several=True, has_named_recordings=True
+)
 _MATLAB = _confined("arrays.matlab:open_matlab")
 _OFFICE_MEMBER = rb"\[Content_Types|_rels/|docProps/|customXml/|xl/|mimetype|META-INF/|content\.xml"
 
@@ -62,7 +66,7 @@ _BY_FIRST_BYTES = {
         "eeg.edf:open_edf"
     ),
     rb"\x93NUMPY": Reader("arrays.npy:open_npy"),
-    rb"XDF:": _confined("eeg.xdf:open_xdf"),
+    rb"XDF:": _confined("eeg.xdf:open_xdf")._replace(has_named_recordings=True),
     rb"(.{512})?\x89HDF\r\n": _confined("arrays.matlab:open_hdf5", "h5py"),
     rb".{124}(\0\x01IM|\x01\0MI)": _MATLAB,
     rb"[\0\x0a\x14\x1e\x28\x32\x01\x33]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0[A-Za-z]": _MATLAB,
@@ -77,11 +81,12 @@ _BY_ENDING = {
     ".dcm": _DICOM,
     ".mat": _MATLAB,
     **dict.fromkeys(
-        ".bin .cdt .cnt .con .data .mefd .nedf .ns2 .ns3 .nxe .raw .sqd".split(),  # noqa: SIM905
+        ".bin .cdt .cnt .con .data .nedf .ns2 .ns3 .nxe .raw .sqd".split(),  # noqa: SIM905
         _mne("open_by_ending"),
     ),
 }
 _BY_FIRST_WORDS = {
+    r".{0,99}<NEDFversion": _mne("open_by_ending"),
     r"\s*<(\?xml|!DOCTYPE|!--|(\w+:)?(RestingECG|AnnotatedECG))": _confined(
         "hospital.xml_ecg:open_xml", "defusedxml"
     ),

@@ -18,8 +18,9 @@ from streamer.errors import InputError
 
 Tree = dict[str, Any]
 
-DEEPEST_NESTING = 32
-MOST_LINES = 512
+_DEEPEST_NESTING = 32
+_MOST_LINES = 512
+_LARGEST_CHUNK_MB = 200
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,9 @@ def is_numbers(value: Any) -> bool:
 
 
 def lines_of(array: Any) -> list[Line]:
-    """An array's channels. None if it has too many, or more than two dimensions."""
+    """An array's channels, or none if it has too many, or more than two dimensions."""
     shape = array.shape
-    if not shape or sum(size > 1 for size in shape) > 2 or array.size > MOST_LINES * max(shape):
+    if not shape or sum(size > 1 for size in shape) > 2 or array.size > _MOST_LINES * max(shape):
         return []
     axis = shape.index(max(shape))
     others = np.ndindex(*shape[:axis], *shape[axis + 1 :])
@@ -103,9 +104,9 @@ def text_of(value: Any) -> str:
 
 
 def _check_depth(depth: int) -> None:
-    if depth > DEEPEST_NESTING:
+    if depth > _DEEPEST_NESTING:
         raise InputError(
-            f"it is nested over {DEEPEST_NESTING} deep, which is the limit; save the ECG by itself"
+            f"it is nested over {_DEEPEST_NESTING} deep, which is the limit; save the ECG by itself"
         )
 
 
@@ -134,6 +135,8 @@ def _node(node: Any, depth: int, file_bytes: int) -> Any:
         return {name: value for name, value in attributes.items() if "MATLAB" not in name} | tree
     if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or not node.size:
         return None
+    if math.prod(node.chunks or ()) * node.dtype.itemsize > _LARGEST_CHUNK_MB * 10**6:
+        raise InputError(f"it has a chunk of over {_LARGEST_CHUNK_MB} MB, which is the limit")
     matlab_class = text_of(node.attrs.get("MATLAB_class"))
     if "MATLAB_empty" in node.attrs or "MATLAB_object_decode" in node.attrs:
         return None

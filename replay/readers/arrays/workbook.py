@@ -29,7 +29,9 @@ def open_workbook(path: Path, options: ReadOptions) -> FileSource:
         raise InputError("it has a password; save a copy without one") from error
     except python_calamine.CalamineError as error:
         raise InputError("it is no workbook, or it is truncated or damaged") from error
-    offers = {name: _channels(workbook, name) for name in workbook.sheet_names}
+    worksheet = python_calamine.SheetTypeEnum.WorkSheet
+    names = [sheet.name for sheet in workbook.sheets_metadata if sheet.typ == worksheet]
+    offers = {name: _channels(workbook, name) for name in names}
     offers = {name: channels for name, channels in offers.items() if channels}
     if not offers:
         raise InputError(f"none of its sheets holds a table of {_FEWEST_SAMPLES} samples or more")

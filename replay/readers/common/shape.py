@@ -15,6 +15,8 @@ HEAD_SAMPLES = 20_000
 _MOST_WINDOWS = 200
 _STUCK_SAMPLES = 64
 _SPIKE_REACH = 60
+_BEATS_LIKENESS = 0.5
+_NOISE_LIKENESS = 0.42
 
 
 def first_rows(blocks: Iterable[Block], width: int) -> Block:
@@ -54,12 +56,11 @@ def telling_rows(blocks: Iterable[Block], width: int) -> Block:
 
 def shaped_like_ecg(columns: Mapping[int, Block]) -> list[int]:
     """The columns that look most like an ECG, if any does."""
-    spiky = [index for index, values in columns.items() if _has_spikes(values)]
-    return (
-        [index for index in spiky if _has_beats(columns[index])]
-        or [index for index, values in columns.items() if _has_hidden_beats(values)]
-        or spiky
-    )
+    likeness = {i: _likeness(values) for i, values in columns.items() if _has_spikes(values)}
+    if max(likeness.values(), default=0) > _BEATS_LIKENESS:
+        # Beside a sure ECG, a noisy lead of it gets the benefit of the doubt.
+        return [index for index in likeness if likeness[index] > _NOISE_LIKENESS]
+    return [i for i, values in columns.items() if _has_hidden_beats(values)] or list(likeness)
 
 
 def _windows(blocks: Iterable[Block], width: int) -> Iterator[Block]:
@@ -104,11 +105,11 @@ def _spiky_slopes(values: Block) -> Block | None:
     return None
 
 
-def _has_beats(values: Block) -> bool:
-    """Whether the spikes look alike, as bursts of muscle do not, and are no trigger's edges."""
+def _likeness(values: Block) -> float:
+    """How alike the spikes are, from 0 to 1. Bursts of muscle differ. A trigger's edges count 0."""
     slopes = _spiky_slopes(values)
     if slopes is None or _has_two_levels(values[_moves(values)]):
-        return False
+        return 0.0
     height = np.abs(slopes)
     least = 0.7 * np.percentile(height, 99.5)
     height[:_SPIKE_REACH] = height[-_SPIKE_REACH:] = 0
@@ -118,9 +119,9 @@ def _has_beats(values: Block) -> bool:
         spikes.append(slopes[near] / np.linalg.norm(slopes[near]))
         height[near] = 0
     if len(spikes) < 3:
-        return False
+        return _BEATS_LIKENESS  # Too few to tell.
     likeness = (np.array(spikes) @ np.transpose(spikes))[np.triu_indices(len(spikes), 1)]
-    return bool(np.percentile(np.abs(likeness), 80) > 0.5)
+    return float(np.percentile(np.abs(likeness), 80))
 
 
 def _has_two_levels(values: Block) -> bool:
@@ -137,7 +138,8 @@ def _has_hidden_beats(values: Block) -> bool:
         return False
     values = _without_hum(values)
     return any(
-        _has_beats(values[: len(values) // step * step].reshape(-1, step).mean(axis=1))
+        _likeness(values[: len(values) // step * step].reshape(-1, step).mean(axis=1))
+        > _BEATS_LIKENESS
         for step in (1, 4, 16)
     )
 

@@ -81,7 +81,7 @@ def _counted(
     counts = first_rows(columns.read(indices[-1:], []), 1)[:, 0]
     # With a Daisy, two packets make a sample. The Ganglion counts otherwise, and to less.
     step = 2 if len(counts) > 1 and np.median(np.diff(counts)) == 2 else 1
-    blocks = (block // step for block in columns.read(indices, notes))
+    blocks = (np.floor(block / step) for block in columns.read(indices, notes))
     n_rows, gaps = count_rows(blocks, least_cycle=_COUNT_CYCLE // step)
     is_cyton = counts.max(initial=0) >= _COUNT_CYCLE - step
     # The first row is often left over from before the stream started.

@@ -16,6 +16,8 @@ from replay.readers.common.units import unit_ratio
 from replay.source import Block
 from streamer.errors import InputError
 
+_DAY_S = 86_400
+
 
 class _Piece(NamedTuple):
     """A lead, or a part of one: carts that record three leads at a time write a set for each."""
@@ -41,6 +43,9 @@ def open_aecg(root: Element, options: ReadOptions) -> FileSource:
     pieces = [piece for sequences in sets for piece in _pieces(sequences)]
     if not pieces:
         raise InputError("its series holds no samples; export it with the waveforms inside it")
+    # A set that counts from 0 starts with the first of those that have a date.
+    dated_s = min((piece.start_s for piece in pieces if piece.start_s > _DAY_S), default=0.0)
+    pieces = [p._replace(start_s=p.start_s + dated_s * (p.start_s <= _DAY_S)) for p in pieces]
     first_s = min(piece.start_s for piece in pieces)
     leads = dict.fromkeys(piece.channel.name for piece in pieces)
     tracks = [_track([p for p in pieces if p.channel.name == lead], first_s) for lead in leads]
@@ -79,7 +84,8 @@ def _track(pieces: list[_Piece], first_s: float) -> Track:
     fs = pieces[0].fs
     placed = [(round((p.start_s - first_s) * fs), p.values) for p in pieces if p.fs == fs]
     values = np.full(max(start + len(part) for start, part in placed), np.nan)
-    for start, part in placed:
+    # Where two overlap, the longer is the recording.
+    for start, part in sorted(placed, key=lambda each: len(each[1])):
         values[start : start + len(part)] = part
     return track_of(pieces[0].channel, fs, values)
 
@@ -87,7 +93,7 @@ def _track(pieces: list[_Piece], first_s: float) -> Track:
 def _start_s(clock: Element) -> float:
     head = _attribute(clock, "value/head", "value")
     if stamp := re.match(r"(\d{14})(\.\d+)?", head):
-        moment = datetime.strptime(stamp[1], "%Y%m%d%H%M%S") - datetime(2000, 1, 1)
+        moment = datetime.strptime(stamp[1], "%Y%m%d%H%M%S") - datetime(1900, 1, 1)
         return moment.total_seconds() + float(stamp[2] or 0)
     return _seconds(clock, "value/head") if re.fullmatch(r"[\d.,]{1,7}", head) else 0.0
 

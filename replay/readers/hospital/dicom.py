@@ -18,7 +18,6 @@ from replay.readers.text.decoding import TextFile
 from replay.source import Block
 from streamer.errors import InputError
 
-_ONE_BEAT = re.compile(r"(?i)median|representative|averag|template|beat")
 _LONGEST_BEAT_S = 2.0
 # Lead codes: SCP-ECG's, and those of ISO 11073.
 _LEAD_CODE = re.compile(r"5\.6\.3-9-\d+|2:\d+")
@@ -32,7 +31,8 @@ def open_dicom(path: Path, options: ReadOptions) -> FileSource:
     groups = {
         f"group {index + 1}": _tracks(dataset, index)
         for index, group in enumerate(dataset.WaveformSequence)
-        if not _is_one_beat(group)
+        # A median beat is stored as a group too, and is not always labelled as one.
+        if group.NumberOfWaveformSamples / float(group.SamplingFrequency) > _LONGEST_BEAT_S
     }
     if not groups:
         raise InputError("it holds only a median beat; export the rhythm strip too")
@@ -40,13 +40,6 @@ def open_dicom(path: Path, options: ReadOptions) -> FileSource:
     name = choose_offer(offers, options)
     source = open_tracks("DICOM", groups[name], options, [])
     return source.titled(name) if len(groups) > 1 else source
-
-
-def _is_one_beat(group: Any) -> bool:
-    label = str(group.get("MultiplexGroupLabel", ""))
-    is_derived = group.get("WaveformOriginality") == "DERIVED" or _ONE_BEAT.search(label)
-    duration_s = group.NumberOfWaveformSamples / float(group.SamplingFrequency)
-    return bool(is_derived) and duration_s <= _LONGEST_BEAT_S
 
 
 def _tracks(dataset: Any, index: int) -> list[Track]:

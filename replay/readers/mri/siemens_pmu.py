@@ -18,7 +18,7 @@ from replay.readers.text.decoding import TextFile
 from replay.source import Block
 from streamer.errors import InputError
 
-_LARGEST_MB = 64
+_LARGEST_MB = 48
 _MESSAGE = re.compile(r"\b5002\b.*?(?:\b6002\b|\Z)", re.DOTALL)
 _END = re.compile(r"\b5003\b|ECG +Freq")
 _SAMPLE_RANGE = 2**12
@@ -29,7 +29,7 @@ _DAY_MS = 86_400_000
 
 
 def open_pmu(file: TextFile, options: ReadOptions) -> FileSource:
-    text = file.whole(_LARGEST_MB)
+    text = file.whole(_LARGEST_MB).encode("ascii", "ignore").decode()
     start = re.search(r"(?m)^\W*((?:\d+[^\w\n]+){4,5}?(?=5002\b)|(?:\d+[^\w\n]+){4})", text)
     if start is None:
         raise InputError("it is a Siemens log that holds no samples; check that it was saved whole")
@@ -58,6 +58,7 @@ def _samples(body: str) -> Block:
         values = np.fromstring(re.sub(r'[,;"`]', " ", numbers), np.float32, sep=" ")
     except ValueError as error:
         raise InputError("it has text among its samples; copy it from the scanner again") from error
+    values = values[np.isfinite(values)]
     return values[(values < _SAMPLE_RANGE) | (values >= _CHANNEL_RANGE)]
 
 

@@ -18,7 +18,6 @@ from replay.readers.common.options import ReadOptions
 from replay.readers.common.shape import telling_rows
 from replay.readers.text.cells import WHITESPACE, parse_number, plain, split_cells
 from replay.readers.text.decoding import TextFile
-from replay.readers.text.header import rate_of_interval
 from replay.readers.text.layout import find_layout
 from replay.readers.text.table import table_columns
 from replay.source import Block
@@ -34,8 +33,11 @@ def open_biopac_text(file: TextFile, options: ReadOptions) -> FileSource:
     lines = file.head()
     channels, heads_at = _channels([_bare(line) for line in lines[:1000]])
     heads = _cells(lines[heads_at])
+    if not any(map(_HEAD.fullmatch, heads)):  # Old versions write no heads.
+        n_times = find_layout(lines[heads_at + 1 :]).filled_width > len(channels)
+        heads = ["sec"] * n_times + ["CH1"] * len(channels)
     columns_at = [index for index, head in enumerate(heads) if _HEAD.fullmatch(head)]
-    if parse_time_unit(next(filter(None, reversed(heads)))):  # The columns have been mirrored.
+    if parse_time_unit(next(filter(None, reversed(heads)), "")):  # The columns have been mirrored.
         columns_at.reverse()
     below = [at for at in range(heads_at + 1, len(lines)) if _bare(lines[at])][:2]
     counted = ((at, _counts(lines[at], heads, columns_at)) for at in below)
@@ -79,20 +81,20 @@ def _cells(line: str) -> list[str]:
 
 
 def _channels(lines: list[str]) -> tuple[list[Channel], int]:
-    """The channels, and the index of the line of the columns' heads."""
+    """The channels, and the index of the header's last line, which has the columns' heads."""
     start = next((at for at, line in enumerate(lines) if _COUNT.match(line)), len(lines) - 1)
     count = int(found[1]) if (found := _COUNT.match(lines[start])) else 0
     ends = range(start + 1 + count, len(lines))
     n_heads = (sum(bool(_HEAD.fullmatch(cell)) for cell in _cells(lines[at])) for at in ends)
     heads_at = next((at for at, n in zip(ends, n_heads, strict=True) if n == count), None)
-    pairs = lines[start + 1 : heads_at]
+    pairs = lines[start + 1 : heads_at or start + 1 + 2 * count]
     if len(pairs) > 2 * count:
         filled = list(filter(None, pairs))
         pairs = (filled if len(filled) >= 2 * count else pairs)[: 2 * count]
-    if not count or heads_at is None or len(pairs) != 2 * count:
+    if not count or len(pairs) != 2 * count:
         raise InputError(_DAMAGED)
     names = [name or f"channel {index}" for index, name in enumerate(pairs[::2])]
-    return list(map(Channel, names, pairs[1::2])), heads_at
+    return list(map(Channel, names, pairs[1::2])), heads_at or start + 2 * count
 
 
 def _counts(line: str, heads: list[str], columns_at: list[int]) -> list[float]:
@@ -111,4 +113,5 @@ def _counts(line: str, heads: list[str], columns_at: list[int]) -> list[float]:
 def _rate(header: str) -> float | None:
     interval = _INTERVAL.search(header)
     unit_s = parse_time_unit(interval[2]) if interval else None
-    return rate_of_interval(interval[1], unit_s) if interval and unit_s else None
+    length = parse_number(interval[1].replace(",", ".")) if interval else None
+    return float(f"{1 / (length * unit_s):.6g}") if length and unit_s else None

@@ -9,6 +9,7 @@ from replay.readers.common.leads import Channel, choose_leads
 from replay.readers.common.options import ReadOptions, choose_recording
 from replay.readers.common.units import unit_ratio
 from replay.source import Block
+from streamer.errors import InputError
 
 _UNKNOWN_PAUSE_S = 1.0
 
@@ -37,6 +38,8 @@ def open_blocks(kind: str, blocks: Sequence[ChartBlock], options: ReadOptions) -
     opened = [(block, *block.open(leads, notes)) for block in runs[name]]
     opened = [each for each in opened if each[2]] or opened[:1]
     first, fs = opened[0][:2]
+    if any(rate != fs for _, rate, _, _ in opened):
+        raise InputError("the ECG's rate changes between its blocks; export each block by itself")
 
     gaps, n_rows, n_missing, n_unknown = [], opened[0][2], 0, 0
     for block, _, length, _ in opened[1:]:

@@ -105,7 +105,9 @@ def _read_block(
 
     def open_leads(leads: list[int], notes: list[str]) -> Rows:
         notes += [f"{oddity} of block {n_before + 1}" for oddity in reader.oddities()]
-        return fs, len(span) // len(channels), lambda: read(leads)
+        first_row, step = _filled_rows(read(leads))
+        n_rows = len(range(first_row, len(span) // len(channels), step))
+        return fs / step, n_rows, lambda: _every(step, first_row, read(leads))
 
     def peek(index: int) -> Block:
         return telling_rows(read([index]), 1)[:, 0]
@@ -138,6 +140,19 @@ def _columns(
         for index in range(count)
     ]
     return channels, usable[0] if has_time else None, usable[has_time : has_time + count]
+
+
+def _filled_rows(blocks: Iterator[Block]) -> tuple[int, int]:
+    """The first row and the step of the rows that hold a value. A slow channel skips some."""
+    filled = np.flatnonzero(np.isfinite(next(blocks, np.empty((0, 1)))).any(axis=1))
+    steps = np.unique(np.diff(filled))
+    return (int(filled[0] % steps[0]), int(steps[0])) if len(steps) == 1 else (0, 1)
+
+
+def _every(step: int, first_row: int, blocks: Iterator[Block]) -> Iterator[Block]:
+    for block in blocks:
+        yield block[first_row::step]
+        first_row = (first_row - len(block)) % step
 
 
 def _rate(settings: Settings, times: Block) -> float:

@@ -20,7 +20,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--ecg",
         metavar="NAME",
-        help="one of the ECGs in an Apple Health export or an XDF file, by name or number from 0",
+        help="one of a file's recordings (a stream, sheet, variable...), by name or number from 0",
     )
 
 

@@ -171,3 +171,14 @@ def test_opensignals_hdf5_with_two_devices_and_lost_samples(tmp_path):
             device["raw/channel_2"] = np.round(one_lead(1000)[kept, None] / 3 * 1024 + 512)
             device["raw/channel_2"].attrs.update({"sensor": np.bytes_(sensor), "label": "A2"})
     assert_reads(rpeak.read(tmp_path / "a.h5"), with_gap(one_lead(1000), 700, 705), 1000)
+
+
+def test_labchart_text_with_a_slower_ecg_between_empty_cells(tmp_path):
+    cells = [cell for mv in one_lead(200) for cell in (mv, "NaN")]
+    assert_reads(rpeak.read(write(tmp_path / "t.txt", labchart_block(cells))), one_lead(200), 200)
+
+
+def test_old_biopac_text_with_no_heads(tmp_path):
+    header = ["x.acq", "2,5 msec/sample", "2 channels", "EMG", "mV", "ECG", "mV"]
+    path = write(tmp_path / "t.txt", header, rows(muscle(400), one_lead(400)))
+    assert_reads(rpeak.read(path), one_lead(400), 400)
