@@ -109,7 +109,7 @@ _BY_FIRST_LINES = {
     r"%OpenBCI Raw|EXG Channel 0": Reader("eeg.openbci:open_openbci"),
     r"\bv[12]raw\W+v[12]raw\b": Reader("mri.philips:open_philips"),
     r"\bLogDataType\W*=|\bACQ_TIME_TICS\W+CHANNEL": Reader("mri.siemens_cmrr:open_cmrr"),
-    r"\b5002\W+LOGVERSION|^\W*ECG +Freq Per:|^1 (1 )?\d+ [24]0 (280|2)( \d+){200}": Reader(
+    r"\b5002\W+LOGVERSION|^\W*ECG +Freq Per:|^1 (1 )?\d+ [24]0 (280|2)( 5002\b|( \d+){200})": Reader(
         "mri.siemens_pmu:open_pmu"
     ),
 }

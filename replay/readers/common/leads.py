@@ -30,13 +30,15 @@ _OTHER_SENSOR = re.compile(
     r"|thor\w*|abd\w*|nasal|snor\w*|chin|leg|muscle|corr?ugator|zygomatic\w*|orbicularis|eye"
     r"|ele[ck]tro(?:myo|en[cz]ephalo|o[ck]ulo|derm|gastro)\w*|pupil\w*|gaze|force|icg|dz ?dt"
     r"|temp\w*|acc\w*|gyr\w*|mag\w*|lux|light|sound|audio|mic|stim\w*|sti|ttl|digital input"
-    r"|pos|position|pressure|[aci]?bp|nibp|art|pap|cvp|icp|co2|etco2|pcg|scg|loc|roc)(?![a-z])"
+    r"|pos|position|pressure|[aci]?bp|nibp|art|pap|cvp|icp|co2|etco2|[bps]cg|loc|roc)(?![a-z])"
     r"|^(?:(?:fp|af|f|fc|ft|c|cp|tp|t|p|po|o)(?:z|\d{1,2})|iz|m[12])(?: |$)"
 )
 _OTHER_UNIT = re.compile(
     r"%|bpm|mmhg|cmh2o|deg ?c|°c|[uµμ]s|m?s|m?g|k?ohms?|l/min|m/s.*|hz|m?sec(?:onds)?"
     r"|micro(?:siemens|mho)|f?t(?:/c?m)?"
 )
+# BIOPAC adds the amplifier to a name, and "EMG - ECG100C" is muscle.
+_AMPLIFIER = re.compile(r"(?<= )ecg100[a-d]\b")
 _LISTED_AT_MOST = 24
 
 
@@ -90,9 +92,11 @@ def is_ecg(channel: Channel) -> bool:
     name, kind = _words(channel.name), _words(channel.kind)
     if not channel.is_signal or _DERIVED.search(name) or _has_other_unit(channel):
         return False
+    if _OTHER_SENSOR.search(name) and not _ECG_WORD.search(_AMPLIFIER.sub("", name)):
+        return False
     if _ECG_WORD.search(name) or _LEAD_NAME.fullmatch(name):
         return True
-    return bool(_ECG_WORD.search(kind)) and not _OTHER_SENSOR.search(name)
+    return bool(_ECG_WORD.search(kind))
 
 
 def is_lead_name(name: str) -> bool:

@@ -42,7 +42,7 @@ def open_pmu(file: TextFile, options: ReadOptions) -> FileSource:
         if (timed := _rate(len(later[0]), text))[1] < doubt:
             columns, (fs, doubt) = later, timed
     notes = [f"its footer gives no rate, so {fs} Hz was assumed"] if doubt == np.inf else []
-    named = re.search(r"LOGVERSION_([A-Z]+)", body[:200])
+    named = re.search(r"(?:LOGVERSION_|Logging )([A-Z]+)", body[:200])
     is_ecg = len(columns) > 1 or len(re.findall(r"\d+", start[1])) == 5
     sensor = named[1] if named else "ECG" if is_ecg else "PULS or RESP"
     tracks = [

@@ -15,7 +15,9 @@ from replay.readers import (
 from tests.replay.readers.layouts import assert_is_shaped, muscle, one_lead, pulse, rows, write
 
 
-@pytest.mark.parametrize("names", [["EMG"], ["Pulse"], ["PPG", "Corrugator"], ["Fp1", "Breathing"]])
+@pytest.mark.parametrize(
+    "names", [["EMG"], ["Pulse"], ["EMG - ECG100C"], ["PPG", "Corrugator"], ["Fp1", "Breathing"]]
+)
 def test_channels_named_as_something_else_are_refused_until_one_is_forced(tmp_path, names):
     path = write(tmp_path / "t.txt", "\t".join(names), rows(*[one_lead(250)] * len(names)))
     with pytest.raises(rpeak.InputError, match=f"no ECG among {'.*'.join(names)}.*--leads"):

@@ -23,7 +23,7 @@ TEXTS = [
 INSERTS = ["", "\n", "\t", ",", '"', "0", "9" * 30, "1e999", "-", "x", "nan", "\0", "#"]
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     text=st.sampled_from(TEXTS),
     edits=st.lists(

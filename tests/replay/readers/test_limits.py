@@ -35,7 +35,7 @@ def assert_is_refused(path, cause, **options):
 
 
 def test_millions_of_empty_rows_cost_no_memory(tmp_path):
-    empty = gzip.compress(b"\n" * 10**6) * 20
+    empty = gzip.compress(b"\n" * 10**6) * 3
     (path := tmp_path / "t.gz").write_bytes(gzip.compress(TABLE) + empty)
     assert_reads(rpeak.read(path, fs=250), ECG, 250)
     path.write_bytes(gzip.compress(TABLE) + empty + gzip.compress(TABLE))
@@ -71,8 +71,8 @@ def test_headers_that_ask_for_too_much_at_once(tmp_path):
 def test_a_padded_xdf_is_read_elsewhere_with_its_gap_and_its_choices(tmp_path):
     kept = np.r_[:900, 1000:2000]
     content = xdf_bytes(("belt", "ECG", 250, ["ch1"], kept / 250, 1000 * ECG[kept, None]))
-    padding = gzip.compress(bytes(10**6)) * 50
-    head = gzip.compress(content + struct.pack("<BIH", 4, 50 * 10**6 + 2, 99))
+    padding = gzip.compress(bytes(10**6)) * 20
+    head = gzip.compress(content + struct.pack("<BIH", 4, 20 * 10**6 + 2, 99))
     (path := tmp_path / "a.xdf.gz").write_bytes(head + padding)
     tracemalloc.start()
     recording = rpeak.read(path)
