@@ -54,6 +54,8 @@ _EXPORT = Reader(
 )
 _MATLAB = _confined("arrays.matlab:open_matlab")
 _OFFICE_MEMBER = rb"\[Content_Types|_rels/|docProps/|customXml/|xl/|mimetype|META-INF/|content\.xml"
+# Its first message, its footer, or its settings before a message or a long run of samples.
+_PMU_MARKS = r"\b5002\W+LOGVERSION|^\W*ECG +Freq Per:|^1 (1 )?\d+ [24]0 (280|2) (5002|(\d+ ){200})"
 
 # The first that fits is taken.
 _BY_FIRST_BYTES = {
@@ -69,8 +71,10 @@ _BY_FIRST_BYTES = {
     rb"XDF:": _confined("eeg.xdf:open_xdf")._replace(has_named_recordings=True),
     rb"(.{512})?\x89HDF\r\n": _confined("arrays.matlab:open_hdf5", "h5py"),
     rb".{124}(\0\x01IM|\x01\0MI)": _MATLAB,
+    # Version 4 starts with a matrix: its type, its size, a flag, and its name's length and name.
     rb"[\0\x0a\x14\x1e\x28\x32\x01\x33]\0\0\0.{8}[\0\x01]\0\0\0[\x02-\x40]\0\0\0[A-Za-z]": _MATLAB,
     rb"\0\0\0\x64\0\0\0\x1f\0\0\0\x14": _mne("open_fif"),
+    # GDF, Nihon Kohden and BCI2000.
     rb"GDF \d\.\d|EEG-\d{4}[A-Z] V|QI-403A +V|(BCI2000V|HeaderLen)= *\d": _mne("open_by_ending"),
     # A version, a header's length, a count of channels and, in ms, the interval. In either order.
     rb"..([\x1e-\xc8]\0\0\0..\0\0.\0.{11}|\0\0\0[\x1e-\xc8]\0\0..\0..{4})[\x3f\x40]": _ACQ,
@@ -91,11 +95,12 @@ _BY_FIRST_WORDS = {
         "hospital.xml_ecg:open_xml", "defusedxml"
     ),
     r"\s*Brain ?Vision[^\n]* Header File": _mne("open_brainvision"),
+    # Persyst and Curry.
     r"(?i)\s*\[FileInfo\]|.{0,99}FILE_VERSION START": _mne("open_by_ending"),
 }
 _BY_FIRST_LINES = {
     r"\A# rpeak recording, version ": Reader("text.saved:open_saved"),
-    r'^[^{\n]*\{.*"sampling rate"': Reader("psychophysiology.opensignals:open_opensignals"),
+    r'^[^{\n]*\{.*(?-i:"sampling rate")': Reader("psychophysiology.opensignals:open_opensignals"),
     r"\b(Channel.?Title|ExcelDateTime)=": Reader(
         "psychophysiology.labchart_text:open_labchart_text", holds_several=True
     ),
@@ -109,9 +114,7 @@ _BY_FIRST_LINES = {
     r"%OpenBCI Raw|EXG Channel 0": Reader("eeg.openbci:open_openbci"),
     r"\bv[12]raw\W+v[12]raw\b": Reader("mri.philips:open_philips"),
     r"\bLogDataType\W*=|\bACQ_TIME_TICS\W+CHANNEL": Reader("mri.siemens_cmrr:open_cmrr"),
-    r"\b5002\W+LOGVERSION|^\W*ECG +Freq Per:|^1 (1 )?\d+ [24]0 (280|2)( 5002\b|( \d+){200})": Reader(
-        "mri.siemens_pmu:open_pmu"
-    ),
+    _PMU_MARKS: Reader("mri.siemens_pmu:open_pmu"),
 }
 _HEADER_LINES = 40
 

@@ -1,4 +1,4 @@
-"""Small files that would take a lot of memory, and the process that confines the libraries."""
+"""Files that are damaged or would take a lot of memory, and the process that confines libraries."""
 
 import gzip
 import struct
@@ -8,6 +8,8 @@ import zipfile
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.io import savemat
 
 import rpeak
@@ -129,3 +131,37 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pydicom", None)
     (tmp_path / "a").write_bytes(bytes(128) + b"DICM")
     assert_is_refused(tmp_path / "a", "the 'files' extra")
+
+
+COUNTS = np.round(2048 + 500 * one_lead(250)[:40]).astype(int)
+ROWS = "\n".join(rows(range(40), COUNTS, COUNTS[::-1]))
+TEXTS = [
+    f"x\n4 msec/sample\n2 channels\nECG\nmV\nEMG\nmV\nsec\tCH1\tCH2\n\t40\t40\n{ROWS}",
+    f"Interval=\t4 ms\nChannelTitle=\tECG\tEMG\nRange=\t2 mV\t2 V\n{ROWS}\n" * 2,
+    f"# Sampling Rate (Hz):= 250\n# Labels:= N\tECG\tEMG\n{ROWS}",
+    f"S_Timestamp_CAL\tS_ECG_LL-RA_24BIT_CAL\tS_PPG_CAL\nms\tmV\tmV\n{ROWS}",
+    f"%OpenBCI Raw\n%Sample Rate = 250 Hz\nSample Index\tEXG Channel 0\tTimestamp\n{ROWS}",
+    f"## Site\n# mark v1raw v2raw\n{ROWS}",
+    "LogDataType = ECG\n" + "\n".join(rows(range(40), ["ECG1"] * 40, COUNTS)),
+    f"1 1 2 40 280 5002 LOGVERSION 1 6002 {' '.join(map(str, COUNTS))} 5003\nECG  Freq Per: 0",
+    ",".join(map(str, np.tile(COUNTS, 14))),
+]
+INSERTS = ["", "\n", "\t", ",", '"', "0", "9" * 30, "1e999", "-", "x", "nan", "\0", "#"]
+
+
+@settings(max_examples=60)
+@given(
+    text=st.sampled_from(TEXTS),
+    edits=st.lists(
+        st.tuples(st.integers(0, 160), st.sampled_from([0, 1, 5, 9999]), st.sampled_from(INSERTS)),
+        max_size=3,
+    ),
+)
+def test_any_edit_gives_a_recording_or_one_line(tmp_path, text, edits):
+    for at, n_cut, insert in edits:
+        text = text[:at] + insert + text[at + n_cut :]
+    (tmp_path / "t.txt").write_text(text)
+    try:
+        assert rpeak.read(tmp_path / "t.txt", fs=250).signal.ndim == 2
+    except rpeak.InputError as error:
+        assert str(error).startswith(str(tmp_path)) and "\n" not in str(error)
