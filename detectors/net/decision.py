@@ -102,12 +102,15 @@ def _find_candidate(decider: Record, logits: NDArray[np.float32], step: int) -> 
     """The likeliest beat that is clear of the last one."""
     n_open = int(min(step - FIRST_AGE - decider.last_beat - REFRACTORY_STEPS + 1, N_AGES))
     decider.chance = 0.0
+    least, n_hopeful = np.float32(logits[N_AGES] + _HOPELESS_LOGIT), 0
+    for index in range(N_AGES):  # This loop is vectorised, and most steps end with it.
+        n_hopeful += (logits[index] >= least) & (index < n_open)
+    if not n_hopeful:
+        return
     best, top = 0, -np.inf
     for index in range(n_open):
         if logits[index] > top:
             best, top = index, logits[index]
-    if top - logits[N_AGES] < _HOPELESS_LOGIT:
-        return
     total = same_beat = same_peak = moment = 0.0
     for index in range(N_AGES + 1):
         odds = math.exp(logits[index] - top)

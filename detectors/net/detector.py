@@ -14,13 +14,13 @@ from detectors.net.filter_design import design_filter
 from detectors.net.front_end import most_steps, new_leads, resample, step_end
 from detectors.net.layout import STEP_HZ
 from detectors.net.model import read_model
-from detectors.net.network import new_state, new_table, run_network
+from detectors.net.network import WORK_ROWS, new_state, new_table, run_network
 from detectors.net.species import TIME_SCALES
 from detectors.placement.placer import Placer
 from detectors.settings import require_positive, setting
 
 _USUAL_STEPS = 64
-_MOST_STEPS = 1024
+_MOST_STEPS = 512
 """A longer chunk is taken in pieces."""
 
 
@@ -31,7 +31,7 @@ class _Room:
         n_steps = most_steps(n_samples, fs)
         self.n_samples = n_samples
         self.inputs = np.empty((n_steps, n_leads, 2), np.float32)
-        self.logits, self.notes = new_table(3 * n_steps), new_table(n_steps + 1)
+        self.logits, self.notes = new_table(WORK_ROWS * n_steps), new_table(n_steps + 1)
         self.found = np.empty((n_steps, 3))
 
 

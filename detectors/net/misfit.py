@@ -17,7 +17,7 @@ EXCERPT_S = 120.0
 _TRIED_S = 30.0
 _TRIED_SCALES = (1.0, 0.2, 0.4, 0.1, 2.5, 5.0)
 _MOST_LEADS = 3
-_POSSIBLE_BPM = (28.0, 210.0)
+_POSSIBLE_BPM = (33.0, 210.0)
 _ORDINARY_BPM = (40.0, 180.0)
 """Both at a human's pace."""
 _USUAL_BPM = {"human": 70, "dog": 120, "rabbit": 240, "rat": 370, "mouse": 600}

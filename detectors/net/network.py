@@ -4,12 +4,10 @@ Weights, state and work are tables of `WIDTH` columns, read from top to bottom i
 layers. A dense map is a row of biases, then a row for each input.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.compiled import inlined, inner, kernel, merged
+from detectors.compiled import inner, kernel, merged
 from detectors.net.layout import (
     JOINT_LAYERS,
     LEAD_LAYERS,
@@ -19,7 +17,7 @@ from detectors.net.layout import (
     TAPS,
     WIDTH,
 )
-from detectors.net.vectors import load, product, relu, shift_in, spread, sqrt, store
+from detectors.net.vectors import load, product, relu, shift_in, spread, sqrt, store, two_products
 
 Table = NDArray[np.float32]
 DENSE_ROWS = 1 + WIDTH
@@ -40,8 +38,9 @@ WEIGHT_ROWS = WIDTH + _weight_rows(LEAD_LAYERS + JOINT_LAYERS, _CONVOLUTION_ROWS
 _VOTE_AT = WIDTH + _weight_rows(LEAD_LAYERS, _PACKED_CONVOLUTION_ROWS)
 _JOINT_AT = _VOTE_AT + DENSE_ROWS
 _ANSWER_AT = _JOINT_AT + _weight_rows(JOINT_LAYERS, _PACKED_CONVOLUTION_ROWS)
-_SPARE_ROWS = 2
-_LEADS_STATE_AT = _SPARE_ROWS + _state_rows(JOINT_LAYERS)
+WORK_ROWS = 6
+"""For each step: sums, votes, a lead's values, and three to work in."""
+_LEADS_STATE_AT = _state_rows(JOINT_LAYERS)
 _LEAD_STATE_ROWS = 1 + _state_rows(LEAD_LAYERS)
 _LEAD_LAYERS, _JOINT_LAYERS = np.array(LEAD_LAYERS), np.array(JOINT_LAYERS)
 
@@ -82,46 +81,46 @@ def run_network(
 ) -> None:
     """From `count` steps of the front end's `(steps, leads, 2)` to logits, atop `work`.
 
-    That needs three rows a step. One layer takes all the steps before the next begins, so that
-    its weights stay in the cache.
+    One layer takes all the steps before the next begins, so that they share its weights' loads.
     """
-    one, zero = spread(1.0), spread(0.0)
-    first, votes_at, hidden_at = np.intp(0), count, 2 * count
+    one, top = spread(1.0), np.intp(0)
+    votes, own, spare = count, 2 * count, 3 * count
     for t in range(2 * count):
-        store(work, t, zero)
+        store(work, t, spread(0.0))
     for lead in range(inputs.shape[1]):
         at = _LEADS_STATE_AT + lead * _LEAD_STATE_ROWS
         # Learned filters over the latest slopes, then a compression that is blind to polarity.
         for t in range(count):
             store(state, at, shift_in(load(state, at), inputs[t, lead, 0]))
-            store(work, hidden_at + t, load(state, at))
+            store(work, own + t, load(state, at))
+        _multiply(work, own, own, count, weights, top)
         for t in range(count):
-            filtered = product(work, hidden_at + t, weights, first) * spread(inputs[t, lead, 1])
+            filtered = load(work, own + t) * spread(inputs[t, lead, 1])
             root = sqrt(sqrt(sqrt(one + filtered * filtered)))
-            store(work, hidden_at + t, spread(2.0) * (root - one))
-        layers_at = first + WIDTH
-        _run_layers(_LEAD_LAYERS, work, hidden_at, count, step, weights, layers_at, state, at + 1)
+            store(work, own + t, spread(2.0) * (root - one))
+        _run_layers(_LEAD_LAYERS, work, own, count, step, weights, top + WIDTH, state, at + 1)
         # Add the lead to each channel's weighted mean. A dead lead has next to no say.
+        _multiply(work, own, spare, count, weights, top + _VOTE_AT + 1)
         for t in range(count):
             vote = spread(MIN_VOTE)
             if inputs[t, lead, 1] > 0:
-                score = dense(work, hidden_at + t, weights, first + _VOTE_AT)
+                score = load(work, spare + t) + load(weights, _VOTE_AT)
                 root = score + sqrt(one + score * score)
                 vote = vote + root * root
-            store(work, t, load(work, t) + vote * load(work, hidden_at + t))
-            store(work, votes_at + t, load(work, votes_at + t) + vote)
+            store(work, t, load(work, t) + vote * load(work, own + t))
+            store(work, votes + t, load(work, votes + t) + vote)
     for t in range(count):
-        store(work, t, load(work, t) / load(work, votes_at + t))
-    layers_at, at = first + _JOINT_AT, first + _SPARE_ROWS
-    _run_layers(_JOINT_LAYERS, work, first, count, step, weights, layers_at, state, at)
+        store(work, t, load(work, t) / load(work, votes + t))
+    _run_layers(_JOINT_LAYERS, work, top, count, step, weights, top + _JOINT_AT, state, top)
+    _multiply(work, top, top, count, weights, top + _ANSWER_AT + 1)
     for t in range(count):
-        store(work, t, dense(work, t, weights, first + _ANSWER_AT))
+        store(work, t, load(work, t) + load(weights, _ANSWER_AT))
 
 
 @inner
 def _run_layers(
     layers: NDArray[np.int64],
-    hidden: Table,
+    work: Table,
     first: int,
     count: int,
     step: int,
@@ -133,22 +132,19 @@ def _run_layers(
     for index in range(len(layers)):
         dilation = layers[index]
         if dilation == MEMORY:
-            for row in range(first, first + count):
-                _remember(hidden, row, weights, at, state, state_at)
+            _remember(work, first, count, weights, at, state, state_at)
             at, state_at = at + _MEMORY_ROWS, state_at + 1
-            continue
-        phase = step % (2 * dilation)
-        for row in range(first, first + count):
-            _convolve(hidden, row, phase, dilation, weights, at, state, state_at)
-            phase = phase + 1 if phase + 1 < 2 * dilation else 0
-        at, state_at = at + _PACKED_CONVOLUTION_ROWS, state_at + 3 * dilation
+        else:
+            _convolve(work, first, count, step, dilation, weights, at, state, state_at)
+            at, state_at = at + _PACKED_CONVOLUTION_ROWS, state_at + 3 * dilation
 
 
 @merged
 def _convolve(
-    hidden: Table,
-    row: int,
-    phase: int,
+    work: Table,
+    first: int,
+    count: int,
+    step: int,
     dilation: int,
     weights: Table,
     at: int,
@@ -158,38 +154,65 @@ def _convolve(
     """A x(t) + B x(t - d) + C x(t - 2d), in four products for two steps, by Winograd's method.
 
     Steps d apart form pairs. The ring holds 2d inputs, then what the first of each pair leaves
-    for the second.
+    for the second. Firsts' changes are listed from the top of their rows, seconds' from the end.
     """
-    spare = np.intp(0)
-    newest, oldest = load(hidden, row), load(state, ring + phase)
-    store(state, ring + phase, newest)
-    store(hidden, row, newest - oldest)
-    if phase < dilation:
-        middle = load(state, ring + phase + dilation)
-        store(state, spare, newest + middle)
-        store(state, spare + 1, newest - middle)
-        even = product(state, spare, weights, at + 1 + 2 * WIDTH)
-        odd = product(state, spare + 1, weights, at + 1 + 3 * WIDTH)
-        store(state, ring + 2 * dilation + phase, even - odd)
-        total = even + odd - product(hidden, row, weights, at + 1 + WIDTH)
-    else:
-        total = load(state, ring + dilation + phase) + product(hidden, row, weights, at + 1)
-    store(hidden, row, newest + relu(total + load(weights, at)))
+    sums, differences, changes, end = 3 * count, 4 * count, 5 * count, 6 * count
+    start = step % (2 * dilation)
+    phase, n = start, 0
+    for t in range(count):
+        newest = load(work, first + t)
+        change = newest - load(state, ring + phase)
+        store(state, ring + phase, newest)
+        if phase < dilation:
+            middle = load(state, ring + phase + dilation)
+            store(work, sums + n, newest + middle)
+            store(work, differences + n, newest - middle)
+            store(work, changes + n, change)
+            n += 1
+        else:
+            store(work, end - 1 - (t - n), change)
+        phase = phase + 1 if phase + 1 < 2 * dilation else 0
+    _multiply(work, changes + n, changes + n, count - n, weights, at + 1)
+    _multiply(work, changes, changes, n, weights, at + 1 + WIDTH)
+    _multiply(work, sums, sums, n, weights, at + 1 + 2 * WIDTH)
+    _multiply(work, differences, differences, n, weights, at + 1 + 3 * WIDTH)
+    phase, n = start, 0
+    for t in range(count):
+        if phase < dilation:
+            even, odd = load(work, sums + n), load(work, differences + n)
+            store(state, ring + 2 * dilation + phase, even - odd)
+            total = even + odd - load(work, changes + n)
+            n += 1
+        else:
+            total = load(state, ring + dilation + phase) + load(work, end - 1 - (t - n))
+        store(work, first + t, load(work, first + t) + relu(total + load(weights, at)))
+        phase = phase + 1 if phase + 1 < 2 * dilation else 0
 
 
 @merged
-def _remember(hidden: Table, row: int, weights: Table, at: int, state: Table, held_at: int) -> None:
+def _remember(
+    work: Table, first: int, count: int, weights: Table, at: int, state: Table, held_at: int
+) -> None:
     """A running average that chooses its own pace: it can hold the last beat, or time a pause."""
-    one, half = spread(1.0), spread(0.5)
-    gate = dense(hidden, row, weights, at)
-    opening = half + half * gate / sqrt(one + gate * gate)
-    update = spread(MIN_UPDATE) + opening * opening
-    value, held = dense(hidden, row, weights, at + DENSE_ROWS), load(state, held_at)
-    held = held + update * (value - held)
+    one, half, gates, values = spread(1.0), spread(0.5), 3 * count, 4 * count
+    _multiply(work, first, gates, count, weights, at + 1)
+    _multiply(work, first, values, count, weights, at + DENSE_ROWS + 1)
+    held = load(state, held_at)
+    for t in range(count):
+        gate = load(work, gates + t) + load(weights, at)
+        opening = half + half * gate / sqrt(one + gate * gate)
+        value = load(work, values + t) + load(weights, at + DENSE_ROWS)
+        held = held + (spread(MIN_UPDATE) + opening * opening) * (value - held)
+        store(work, first + t, load(work, first + t) + held)
     store(state, held_at, held)
-    store(hidden, row, load(hidden, row) + held)
 
 
-@inlined
-def dense(table: Table, row: int, weights: Table, at: int) -> Any:
-    return load(weights, at) + product(table, row, weights, at + 1)
+@inner
+def _multiply(table: Table, source: int, target: int, n: int, weights: Table, at: int) -> None:
+    """`n` rows from `source` on, times a matrix, to the rows from `target` on."""
+    for row in range(0, n - 1, 2):
+        a, b = two_products(table, source + row, weights, at)
+        store(table, target + row, a)
+        store(table, target + row + 1, b)
+    if n & 1:
+        store(table, target + n - 1, product(table, source + n - 1, weights, at))

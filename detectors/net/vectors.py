@@ -83,24 +83,25 @@ def multiply_add(_: Any, first: Any, second: Any, total: Any) -> Any:
 def product(_: Any, table: Any, index: Any, weights: Any, at: Any) -> Any:
     """Row `index` of `table`, times the matrix that starts at row `at` of `weights`.
 
-    Written as a Python function, it takes seconds longer to compile.
+    The even and the odd inputs are summed apart, side by side, which fills the pipeline.
     """
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        values = builder.bitcast(_address(context, builder, table, *args[:2]), _FLOAT.as_pointer())
-        matrix = _address(context, builder, weights, *args[2:])
-        # Two sums side by side fill the pipeline.
-        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(2)]
-        with cgutils.for_range(builder, cgutils.intp_t(WIDTH // 2)) as loop:
-            for offset, total in enumerate(sums):
-                i = builder.add(builder.add(loop.index, loop.index), cgutils.intp_t(offset))
-                value = _spread(builder, builder.load(builder.gep(values, [i]), typ=_FLOAT))
-                row = builder.load(builder.gep(matrix, [i]), align=4, typ=_VECTOR)
-                terms = value, row, builder.load(total)
-                builder.store(_call("fmuladd")(context, builder, None, terms), total)
-        return builder.fadd(*map(builder.load, sums))
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(*_half_sums(context, builder, signature, args, [(0, 0), (0, 1)]))
 
     return _ROW(table, types.intp, weights, types.intp), emit
+
+
+@intrinsic
+def two_products(_: Any, table: Any, index: Any, weights: Any, at: Any) -> Any:
+    """`product` of a row and the next, to the last bit, in half the loads of the weights."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        even = _half_sums(context, builder, signature, args, [(0, 0), (1, 0)])
+        odd = _half_sums(context, builder, signature, args, [(0, 1), (1, 1)])
+        return cgutils.pack_array(builder, list(map(builder.fadd, even, odd)))
+
+    return types.UniTuple(_ROW, 2)(table, types.intp, weights, types.intp), emit
 
 
 @intrinsic
@@ -115,6 +116,24 @@ def relu(_: Any, row: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], zero), args[0], zero)
 
     return _ROW(_ROW), emit
+
+
+def _half_sums(
+    context: Any, builder: Any, signature: Any, args: Any, halves: list[tuple[int, int]]
+) -> list[Any]:
+    """For each row and first input, the sum over every second input, all in one loop."""
+    values = _address(context, builder, signature.args[0], *args[:2])
+    values = builder.bitcast(values, _FLOAT.as_pointer())
+    matrix = _address(context, builder, signature.args[2], *args[2:])
+    sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in halves]
+    with cgutils.for_range(builder, cgutils.intp_t(WIDTH // 2)) as loop:
+        for (row, first), total in zip(halves, sums, strict=True):
+            i = builder.add(builder.add(loop.index, loop.index), cgutils.intp_t(first))
+            value = builder.gep(values, [builder.add(i, cgutils.intp_t(row * WIDTH))])
+            weights = builder.load(builder.gep(matrix, [i]), align=4, typ=_VECTOR)
+            terms = _spread(builder, builder.load(value, typ=_FLOAT)), weights, builder.load(total)
+            builder.store(_call("fmuladd")(context, builder, None, terms), total)
+    return [builder.load(total) for total in sums]
 
 
 def _spread(builder: Any, value: Any) -> Any:

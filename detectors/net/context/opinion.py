@@ -9,8 +9,8 @@ from detectors.net.context import cadence, shapes
 from detectors.net.context.cadence import CADENCE, describe_cadence
 from detectors.net.context.shapes import SHAPES, describe_shape
 from detectors.net.layout import WIDTH
-from detectors.net.network import DENSE_ROWS, Table, dense
-from detectors.net.vectors import relu, store
+from detectors.net.network import DENSE_ROWS, Table
+from detectors.net.vectors import load, product, relu, store
 
 OPINION_ROWS = 3 * DENSE_ROWS
 LOGIT, AGE, CHANCE = 0, 1, WIDTH - 1
@@ -43,7 +43,7 @@ def second_opinion(
     describe_cadence(context.cadence, beat, out[_CADENCE_AT:])
     spare = len(notes) - 1
     for at in range(0, OPINION_ROWS, DENSE_ROWS):
-        sums = dense(notes, row, weights, at)
+        sums = load(weights, at) + product(notes, row, weights, at + 1)
         store(notes, spare, sums if at + DENSE_ROWS == OPINION_ROWS else relu(sums))
         row = spare
     return 1 / (1 + math.exp(-logit - notes[spare, 0]))

@@ -14,11 +14,13 @@ from detectors.net.layout import FIRST_AGE, N_AGES, STEP_HZ, WIDTH
 from rpeak.training.net import rhythms
 from rpeak.training.net.corpus import Tape
 from rpeak.training.net.example import Example
-from rpeak.training.net.examples import make_example
+from rpeak.training.net.examples import cut_example, make_example
 from rpeak.training.net.noise import NoiseBank
 
 STEPS = 1100
 LONG_S = 60.0
+PLAIN_SHARE = 0.45
+"""Long examples left as they are. Without them, an odd beat is too soon taken for noise."""
 LEAD_COUNTS = (1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2)
 MANY_LEAD_COUNTS = (3, 3, 3, 3, 4, 4, 6, 12)
 MADE_UP_SHARE = 0.2
@@ -70,7 +72,10 @@ class BatchMaker:
         """One in which there is time to learn the patient's beats and rhythm."""
         tape = self._tapes[rng.choice(len(self._tapes), p=self._odds)]
         n_leads = int(rng.choice(MANY_LEAD_COUNTS if rng.random() < 0.06 else LEAD_COUNTS))
-        return make_example(rng, tape, self._long_noise, n_leads, min(LONG_S, tape.seconds))
+        seconds = min(LONG_S, tape.seconds)
+        if rng.random() < PLAIN_SHARE:
+            return cut_example(rng, tape, n_leads, seconds)
+        return make_example(rng, tape, self._long_noise, n_leads, seconds)
 
     def _one(self, rng: Generator, tape: Tape, n_leads: int) -> tuple[Floats, ...]:
         # Some examples open a stream. In the others the gain has had time to settle.

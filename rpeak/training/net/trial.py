@@ -9,7 +9,7 @@ from detectors.base import Samples
 from detectors.net.decision import Thresholds, decide, new_decider
 from detectors.net.filter_design import design_filter
 from detectors.net.front_end import step_end, whole_input
-from detectors.net.network import Table, new_state, new_table, run_network
+from detectors.net.network import WORK_ROWS, Table, new_state, new_table, run_network
 
 
 class Decisions(NamedTuple):
@@ -25,7 +25,7 @@ class Trial:
         self._fs, self._n_leads = fs, signal.shape[1]
         self._inputs = whole_input(np.ascontiguousarray(signal, np.float32), fs)
         n = len(self._inputs)
-        work = new_table(3 * n)
+        work = new_table(WORK_ROWS * n)
         run_network(self._inputs, n, 0, packed_weights, new_state(self._n_leads), work)
         self._logits = work[:n].copy()
 

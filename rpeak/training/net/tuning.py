@@ -17,10 +17,8 @@ from rpeak.training.net.noise import NoiseBank, power_for
 from rpeak.training.net.trial import Trial
 
 CANDIDATES = [
-    Thresholds(early, late, first_ms, 200.0)
-    for early, late, first_ms in itertools.product(
-        (0.8, 0.9, 0.95, 0.98, 0.99), (0.4, 0.5, 0.6, 0.7), (2.0, 6.0)
-    )
+    Thresholds(early, late, 2.0, 200.0)
+    for early, late in itertools.product((0.9, 0.95, 0.98, 0.99), (0.3, 0.4, 0.5, 0.6))
 ]
 MAX_MEDIAN_DELAY_MS = 22.0
 MAX_P95_DELAY_MS = 50.0

@@ -9,7 +9,7 @@ import rpeak
 from detectors.net.front_end import whole_input
 from detectors.net.layout import MIN_UPDATE, MIN_VOTE, WIDTH
 from detectors.net.model import read_model
-from detectors.net.network import new_state, new_table, packed, run_network
+from detectors.net.network import WORK_ROWS, new_state, new_table, packed, run_network
 from replay.simulator import simulate
 from rpeak.training.net.learning import operations
 from rpeak.training.net.learning.learner import Learner
@@ -27,7 +27,7 @@ def test_each_step_of_the_stream_equals_the_trained_networks_output():
     expected = network(torch.from_numpy(inputs), torch.ones(1, 3)).detach().numpy()[:, 0]
     weights, state, steps = packed(network.rows().numpy()), new_state(3), []
     for step in range(len(inputs)):
-        work = new_table(3)
+        work = new_table(WORK_ROWS)
         run_network(inputs[step:], 1, step, weights, state, work)
         steps.append(work[0])
     assert expected.std(axis=0).min() > 0.01
