@@ -59,7 +59,9 @@ def detect(
         source = Source(
             fs, [""] * samples.shape[1], len(samples), lambda: array_blocks(samples), ""
         )
-    return np.array([peak.sample for peak in detect_source(source, detector, settings)], np.int64)
+    running = create_detector(detector, source.fs, len(source.leads), **settings)
+    found = [index for block in source.blocks() for index in running.process_to_indices(block)]
+    return np.array(found + [peak.sample for peak in running.flush()], np.int64)
 
 
 def detect_source(source: Source, detector: str, settings: dict[str, Any]) -> list[Peak]:

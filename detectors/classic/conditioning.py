@@ -121,25 +121,29 @@ def _condition_lead(
     idle, fade = channel.idle_samples, channel.fade
     height, total = channel.height, channel.height_total
     row, in_row, step = conditioner.n_rows, conditioner.samples_in_row, conditioner.step
+    # A lead that has been idle for fewer samples than this needs no mending.
+    calm_samples = conditioner.gap_samples if fade == 1 else 0
     column, per_sample = np.uintp(lead), 1 / step
     for offset in range(count):
         value = np.float64(samples[np.uintp(start + offset), column])
-        is_missing = not abs(value) < MAX_VALUE
-        change = 0.0 if is_missing else value - last
-        last = last if is_missing else value
-        is_idle = change == 0
-        is_jump = is_idle & (abs(held) > _JUMP_RATIO * earlier)
-        earlier = abs(held) if held != 0 else earlier
-        if idle >= conditioner.gap_samples:
-            change = 0.0
-            fade = 0.0 if is_missing or idle >= conditioner.dead_samples else fade
-        elif fade < 1:
-            # Hum that sets in at full strength would look like a step.
-            fade = min(1.0, fade + conditioner.fade_per_sample)
-        idle = (idle + 1) * is_idle
-        height += held * fade * (not is_jump)
+        change, size = value - last, abs(held)
+        if not (abs(value) < MAX_VALUE and idle < calm_samples):
+            is_missing = not abs(value) < MAX_VALUE
+            value, change = (last, 0.0) if is_missing else (value, change)
+            fade = _next_fade(conditioner, fade, idle, is_missing)
+            calm_samples = conditioner.gap_samples if fade == 1 else 0
+            held *= fade
+            kept = change if idle < conditioner.gap_samples else 0.0
+        else:
+            kept = change
+        # One test, which seldom holds. The signs of change and size alone are hard to predict.
+        if (size if change == 0 else 0.0) > _JUMP_RATIO * earlier:
+            held = 0.0
+        earlier = size if size > 0 else earlier
+        idle = (idle + 1) * (change == 0)
+        height += held
         total += height
-        held = change
+        last, held = value, kept
         in_row += 1
         if in_row == step:
             rise, slope = _filter(conditioner, channel, total * per_sample)
@@ -153,6 +157,14 @@ def _condition_lead(
     channel.idle_samples, channel.fade = idle, fade
     channel.height, channel.height_total = height, total
     return row, in_row
+
+
+@merged
+def _next_fade(conditioner: Record, fade: float, idle: int, is_missing: bool) -> float:
+    if idle >= conditioner.gap_samples:
+        return 0.0 if is_missing or idle >= conditioner.dead_samples else fade
+    # Hum that sets in at full strength would look like a step.
+    return min(1.0, fade + conditioner.fade_per_sample)
 
 
 @merged

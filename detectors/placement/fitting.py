@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.base import Samples
 from detectors.compiled import Record, Records, inner, merged
-from detectors.placement.state import HALF_BEAT_S, LONGEST_SLIDE_S, MIDDLE, N_SHAPES
+from detectors.placement.state import ALIKE, HALF_BEAT_S, LONGEST_SLIDE_S, MIDDLE, N_SHAPES
 
 _HIGH_PASS_HZ = 5.0
 _N_SPELLS, _SPELL_S = 3, 0.1
@@ -59,7 +59,8 @@ def best_fit(placer: Record, leads: Records, mark: float) -> tuple[int, float, f
         slide_s = abs(row - mark) / placer.rate
         merit = likeness - _RANK_COST * rank - _SLIDE_COST_PER_S * slide_s
         is_safe = slide_s <= LONGEST_SLIDE_S and (1 - likeness) * slide_s <= _MAX_RISK_S
-        if is_safe and merit > best_merit:
+        is_whole = placer.first_row + placer.n_rows > row + HALF_BEAT_S * placer.rate
+        if is_safe and merit > best_merit and (likeness >= ALIKE or not is_whole):
             best, best_merit = (rank, row, likeness), merit
             if likeness - _SLIDE_COST_PER_S * slide_s > _SURE_LIKENESS:
                 break

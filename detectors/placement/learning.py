@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from detectors.compiled import Record, Records, merged
-from detectors.placement.state import HALF_BEAT_S, MIDDLE, N_SHAPES
+from detectors.placement.state import ALIKE, HALF_BEAT_S, MIDDLE, N_SHAPES
 
-_ALIKE = 0.8
 _SHAPE_GAIN, _SIZE_GAIN, _MISMATCH_GAIN = 0.04, 0.3, 0.2
 _USE_KEPT = 0.98
 _SAME_WAVE_S = 0.015
@@ -28,7 +27,7 @@ def learn(
         for index in range(len(leads)):
             lead = leads[index]
             lead.mismatch += _MISMATCH_GAIN * (lead.latest_mismatch - lead.mismatch)
-    is_new = likeness < _ALIKE
+    is_new = likeness < ALIKE
     rank = N_SHAPES - 1 if is_new else rank
     shape = placer.ranking[rank]
     lag_s = (mark - row) / placer.rate

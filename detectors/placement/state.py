@@ -10,6 +10,8 @@ MAX_RATE = 400.0
 HALF_BEAT_S = 0.07
 LONGEST_SLIDE_S = 0.056
 N_SHAPES = 4
+ALIKE = 0.8
+"""The likeness from which a whole beat belongs to a shape."""
 MIDDLE = 64
 """The point of a shape that is its beats' position."""
 

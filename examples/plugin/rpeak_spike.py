@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import find_peaks, lfilter
+from scipy.ndimage import convolve1d
+from scipy.signal import find_peaks
 
 import rpeak
 
@@ -35,7 +36,7 @@ class SpikeDetector(rpeak.Detector):
 
     def search(self, now, wait_s):
         side, refractory = round(0.025 * self.fs), 0.17 * self.fs
-        smooth = lfilter(np.hanning(2 * side + 1), 1, self.recent, axis=0)[2 * side :]
+        smooth = convolve1d(self.recent, np.hanning(2 * side + 1), axis=0)[side:-side]
         rise = smooth[side:] - smooth[:-side]
         spike = np.nansum(-rise[:-side] * rise[side:], axis=1)
         # The floor keeps noise out during a pause, and sinks in case the beats have shrunk.

@@ -1,4 +1,4 @@
-"""The check that every detector must pass: the five rules, then signals that trip detectors up."""
+"""The check that every detector must pass: the rules, then signals that trip detectors up."""
 
 from rpeak.conformance.suite import Report, check_detector
 

@@ -1,4 +1,4 @@
-"""The five rules that every detector keeps."""
+"""The rules that every detector keeps."""
 
 import gc
 import sys
@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.base import Detector, Peak
-from rpeak.conformance.trial import Check, Ecg, Trial, judge, require
+from rpeak.conformance.trial import FS, Check, Ecg, Trial, judge, require
+from rpeak.evaluation.scoring import match
 
 # A low rate keeps the checks that feed single samples, or minutes of them, quick.
 _FS = 200.0
+_STRAP_FS = 130.0
 _TIMELY_S = 2.0
 _MAX_GROWTH_BYTES = 1024
 _MAX_SLOWDOWN = 3.0
@@ -114,6 +116,42 @@ def ordered(trial: Trial) -> None:
     require(not detector.flush(), "a second flush() gave peaks again")
 
 
+def advances(trial: Trial) -> None:
+    """Spikes and jumps in gain may cost beats, but every call returns. The suite sees to that."""
+    rng = np.random.default_rng(0)
+    ecg = trial.ecg(trial.settled_s + 8)
+    times_s = np.arange(len(ecg.signal))[:, None] / FS
+    for first_s, gap_s, height_mv in (
+        (2.34, 2.04, 4),
+        (0.3, 2.04, 8),
+        (3.5, 1.9, 7),
+        (1, 2.4, 1e6),
+    ):
+        spikes = sum(
+            np.exp(-0.5 * ((times_s - first_s - n * gap_s) / 0.006) ** 2) for n in range(3)
+        )
+        gains = 10 ** rng.uniform(-2, 2, len(times_s))[(times_s / gap_s).astype(int)]
+        for signal in (ecg.signal + height_mv * spikes, ecg.signal * gains):
+            trial.run(replace(ecg, signal=signal))
+
+
+def positions(trial: Trial) -> None:
+    """Fractions are optional. Where they are given, intervals are no worse for them."""
+    ecg = trial.ecg(trial.settled_s + 20, _STRAP_FS)
+    peaks = trial.run(ecg)
+    for peak in peaks:
+        require(0 <= peak.position <= peak.decided, f"{peak} has a position that is not yet seen")
+    found = np.array([(peak.sample, peak.position) for peak in peaks]).reshape(-1, 2)
+    beat_index, found_index = match(ecg.beats, np.sort(found[:, 0]).astype(np.int64), 0.1 * ecg.fs)
+    if len(beat_index) > 2:
+        errors = np.diff(found[found_index] - ecg.positions[beat_index, None], axis=0)
+        whole_ms, fine_ms = np.sqrt(np.mean(errors**2, axis=0)) * 1000 / ecg.fs
+        require(
+            fine_ms <= 1.1 * whole_ms,
+            f"intervals are {fine_ms:.1f} ms off by position, but only {whole_ms:.1f} by sample",
+        )
+
+
 def independent(trial: Trial) -> None:
     """A worker runs many streams, so two detectors may share no state."""
     ecg, other = trial.ecg(fs=_FS), trial.ecg(fs=_FS, seed=2, heart_rate_bpm=110)
@@ -135,7 +173,7 @@ def _eventful_ecg(trial: Trial) -> Ecg:
     ecg = trial.ecg(start_s + 12, _FS, ectopic_fraction=0.2, noise_mv=0.03)
     ecg = ecg.silenced((start_s, start_s + 1.3), np.nan)
     ecg.signal[ecg.rows((start_s + 5, start_s + 12))] /= 4
-    return Ecg(ecg.signal[: ecg.beats[-1] + round(0.06 * _FS)], ecg.fs, ecg.beats)
+    return replace(ecg, signal=ecg.signal[: ecg.beats[-1] + round(0.06 * _FS)])
 
 
 def _through_one_buffer(signal: NDArray[Any], cuts: NDArray[Any]) -> Iterator[NDArray[Any]]:
@@ -149,8 +187,13 @@ def _through_one_buffer(signal: NDArray[Any], cuts: NDArray[Any]) -> Iterator[ND
 def _same(one: Peak | None, other: Peak | None) -> bool:
     if one is None or other is None:
         return False
-    is_close = abs((one.confidence or 0) - (other.confidence or 0)) < 1e-3
-    return is_close and replace(one, confidence=None) == replace(other, confidence=None)
+    gaps = ((one.confidence or 0) - (other.confidence or 0), one.position - other.position)
+    is_close = all(abs(gap) < 1e-3 for gap in gaps)
+    return is_close and (one.sample, one.decided, one.late) == (
+        other.sample,
+        other.decided,
+        other.late,
+    )
 
 
 def _size_bytes(root: object) -> int:
@@ -179,5 +222,7 @@ CHECKS = [
     Check("bounded time", bounded_time, (1,)),
     Check("nothing dropped at the start", nothing_dropped, (1, 2, 12)),
     Check("ordered", ordered),
+    Check("position", positions),
+    Check("advances", advances),
     Check("streams share no state", independent, (2,)),
 ]

@@ -19,7 +19,7 @@ _BURST_MV = 15.0
 def flat_line(trial: Trial) -> None:
     for level_mv in (0.0, 1.7, np.nan):
         signal = np.full((round(2 * trial.settled_s * FS), trial.n_leads), level_mv)
-        trial.expect_beats(Ecg(signal, FS, np.empty(0, dtype=np.int64)))
+        trial.expect_beats(Ecg(signal, FS, np.empty(0)))
 
 
 def flat_start(trial: Trial) -> None:
@@ -107,6 +107,28 @@ def noise_through_calibration(trial: Trial) -> None:
     _expect_recovery(trial, ecg, (0, recovered_s))
 
 
+def wild_sample(trial: Trial) -> None:
+    ecg = trial.ecg(trial.settled_s + 10)
+    start_s = ecg.lull_after(trial.settled_s)
+    ecg.signal[round(start_s * ecg.fs)] = 1e6
+    _expect_recovery(trial, ecg, (start_s, start_s + _BURST_RECOVERY_S))
+
+
+def narrow_qrs(trial: Trial) -> None:
+    ecg = trial.ecg()
+    ages_s = (np.arange(len(ecg.signal))[:, None] - ecg.positions) / ecg.fs
+    qrs = np.interp(ages_s, [-0.015, -0.008, 0, 0.009, 0.015], [0, -0.1, 1, -0.2, 0])
+    beats = (qrs + 0.2 * np.exp(-(((ages_s - 0.25) / 0.06) ** 2))).sum(axis=1, keepdims=True)
+    noise = np.random.default_rng(0).normal(0, 0.01, ecg.signal.shape)
+    trial.expect_beats(replace(ecg, signal=beats + noise))
+
+
+def on_the_rail(trial: Trial) -> None:
+    """Only the top of each R wave is within the converter's range."""
+    ecg = trial.ecg()
+    trial.expect_beats(replace(ecg, signal=np.maximum(ecg.signal, 0.4 * ecg.signal.max())))
+
+
 def plain(trial: Trial, **options: Any) -> None:
     """Every beat of an undisturbed signal, made with these options for the simulator."""
     trial.expect_beats(trial.ecg(**options))
@@ -191,4 +213,7 @@ CHECKS = [
     Check("empty chunks", empty_chunks),
     Check("integer input", integers),
     Check("wrong number of leads", wrong_leads),
+    Check("one wild sample", wild_sample, is_advice=True),
+    Check("QRS of 30 ms", narrow_qrs, is_advice=True),
+    Check("baseline on the rail", on_the_rail, (1,), is_advice=True),
 ]

@@ -1,10 +1,12 @@
 """Run the checks on a detector and report what they found."""
 
 import traceback
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 from detectors.base import Detector
@@ -13,9 +15,11 @@ from detectors.registry import detector_class
 from detectors.settings import build_settings
 from rpeak.conformance import rules, signals
 from rpeak.conformance.trial import FS, Check, Trial, Violation
+from rpeak.conformance.watchdog import Stalled, run_watched
 from streamer.text import printable
 
 CHECKS = [*rules.CHECKS, *signals.CHECKS]
+_STALLED = "did not advance"
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class Result:
     n_leads: int
     problem: str | None
     """What went wrong, or None for a pass."""
+    warning: str | None = None
+    """The same for a signal that a sound detector may fall short on. It is no failure."""
 
 
 @dataclass(frozen=True)
@@ -60,28 +66,57 @@ def check_detector(detector: str | type[Detector], /, **settings: Any) -> Report
     if not (isinstance(kind, type) and issubclass(kind, Detector)):
         raise InputError(f"cannot check {detector!r}; give a name or a subclass of rpeak.Detector")
     build_settings(kind.Settings, settings)
-    results = [result for check in CHECKS for result in run_check(check, kind, **settings)]
+    results: list[Result] = []
+    for check in CHECKS:
+        results += run_check(check, kind, **settings)
+        # Each further stall would cost as long again, and this one may still be running.
+        if _has_stalled(results[-1]):
+            break
     return Report(detector if isinstance(detector, str) else kind.__name__, results)
 
 
 def run_check(check: Check, kind: type[Detector], /, **settings: Any) -> list[Result]:
-    create = partial(kind, **settings)
-    return [Result(check.name, n, _problem(check, create, n)) for n in check.lead_counts]
+    results = []
+    for n_leads in check.lead_counts:
+        result = Result(check.name, n_leads, _problem(check, partial(kind, **settings), n_leads))
+        if _has_stalled(result):
+            return [*results, result]
+        results.append(
+            Result(check.name, n_leads, None, result.problem) if check.is_advice else result
+        )
+    return results
+
+
+def _has_stalled(result: Result) -> bool:
+    return (result.problem or "").startswith(_STALLED)
 
 
 def _problem(check: Check, create: partial[Detector], n_leads: int) -> str | None:
+    detectors: list[Detector] = []
+
+    def create_watched(fs: float, n_leads: int) -> Detector:
+        detectors.append(create(fs, n_leads))
+        return detectors[-1]
+
     try:
-        check.test(Trial(create, n_leads, create(FS, n_leads).calibration_s))
+        run_watched(
+            lambda: check.test(Trial(create_watched, n_leads, create(FS, n_leads).calibration_s)),
+            lambda: [getattr(detector, "position", None) for detector in detectors],
+        )
     except Violation as violation:
         return str(violation)
+    except Stalled as stall:
+        place = _place(stall.steps, create.func)
+        return printable(f"{_STALLED}: it hangs at {place}, so the later checks were not run")
     except Exception as error:  # A plug-in can raise anything; the other checks still count.
-        return printable(f"raised {type(error).__name__} at {_place(error, create.func)}: {error}")
+        place = _place(traceback.walk_tb(error.__traceback__), create.func)
+        return printable(f"raised {type(error).__name__} at {place}: {error}")
     return None
 
 
-def _place(error: Exception, kind: Any) -> str:
-    """The last line of the detector's own module on the way to the error, or else the very last."""
-    steps = list(traceback.walk_tb(error.__traceback__))
+def _place(stack: Iterable[tuple[FrameType, int]], kind: Any) -> str:
+    """The innermost line of the detector's own module, or else the innermost of all."""
+    steps = list(stack)
     own = [step for step in steps if step[0].f_globals.get("__name__") == kind.__module__]
     frame, line = (own or steps)[-1]
     return f"{Path(frame.f_code.co_filename).name}:{line}"
@@ -89,8 +124,9 @@ def _place(error: Exception, kind: Any) -> str:
 
 def _lines(results: list[Result]) -> list[str]:
     problems = [
-        f"        {result.n_leads} lead{'s' * (result.n_leads > 1)}: {result.problem}"
+        f"        {result.n_leads} lead{'s' * (result.n_leads > 1)}: {complaint}"
         for result in results
-        if result.problem
+        if (complaint := result.problem or result.warning)
     ]
-    return [f"{'FAIL' if problems else 'ok':<6}{results[0].check}", *problems]
+    verdict = "FAIL" if any(result.problem for result in results) else "warn" if problems else "ok"
+    return [f"{verdict:<6}{results[0].check}", *problems]

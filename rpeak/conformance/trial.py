@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.base import Detector, Peak
+from detectors.base import Detector, Peak, as_peaks
 from replay.simulator import LEADS, simulate
 from rpeak.evaluation.scoring import match
 
@@ -15,6 +16,8 @@ FS = 500.0
 # Half of EC57's window, which at 300 beats a minute would take any instant for a beat.
 TOLERANCE_S = 0.075
 _LEAD_SETS = {1: ("ii",), 2: ("ii", "v5"), 12: LEADS}
+
+_simulate = lru_cache(maxsize=8)(simulate)
 
 Stretch = tuple[float, float]
 """From and to, in seconds."""
@@ -26,11 +29,15 @@ class Violation(Exception):
 
 @dataclass(frozen=True)
 class Ecg:
-    """A simulated signal, `(n, leads)`, and the index of each beat in it."""
+    """A simulated signal, `(n, leads)`, and where each beat is in it, in samples."""
 
     signal: NDArray[Any]
     fs: float
-    beats: NDArray[np.int64]
+    positions: NDArray[np.float64]
+
+    @property
+    def beats(self) -> NDArray[np.int64]:
+        return np.round(self.positions).astype(np.int64)
 
     def rows(self, stretch: Stretch) -> slice:
         return slice(round(stretch[0] * self.fs), round(stretch[1] * self.fs))
@@ -46,7 +53,7 @@ class Ecg:
         signal = self.signal.copy()
         signal[rows] = values
         outside = (self.beats < rows.start) | (self.beats >= rows.stop)
-        return Ecg(signal, self.fs, self.beats[outside])
+        return Ecg(signal, self.fs, self.positions[outside])
 
 
 @dataclass(frozen=True)
@@ -68,15 +75,16 @@ class Trial:
     def ecg(self, seconds: float | None = None, fs: float = FS, **options: Any) -> Ecg:
         """A sinus rhythm, unless `options` for the simulator say otherwise."""
         options = {"seed": 1, "ectopic_fraction": 0} | options
-        simulated = simulate(seconds or self.settled_s + 6, fs, **options)
+        simulated = _simulate(seconds or self.settled_s + 6, fs, **options)
         columns = [LEADS.index(lead) for lead in _LEAD_SETS[self.n_leads]]
-        return Ecg(simulated.signal[:, columns], fs, simulated.beats)
+        return Ecg(simulated.signal[:, columns], fs, simulated.positions)
 
     def run(self, ecg: Ecg, chunks: Iterable[Any] | None = None) -> list[Peak]:
         """Every peak that a fresh detector gives, by default for the signal as one chunk."""
         detector = self.detector(ecg.fs)
         chunks = [ecg.signal] if chunks is None else chunks
-        return [peak for chunk in chunks for peak in detector.process(chunk)] + detector.flush()
+        peaks = [peak for chunk in chunks for peak in detector.process(chunk)]
+        return as_peaks(peaks + detector.flush())
 
     def expect_beats(
         self, ecg: Ecg, may_miss: Stretch | None = None, may_add: Stretch | None = None
@@ -98,6 +106,8 @@ class Check(NamedTuple):
     name: str
     test: Callable[[Trial], None]
     lead_counts: tuple[int, ...] = (1, 12)
+    is_advice: bool = False
+    """True if a sound detector may fall short of it. That is then a warning, and no failure."""
 
 
 def require(condition: Any, complaint: str) -> None:

@@ -1,4 +1,4 @@
-"""Speed on one lead of whole records, beside the offline peers."""
+"""Speed on one lead of whole records, beside the offline peers; and with the lead off."""
 
 import time
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from replay.readers import open_recording
 from rpeak.api import detect
+from rpeak.bench.detection import speed_lead_off
 from rpeak.bench.detection.peers import PEERS, Lead, detect_with_peer, peer_versions
 from rpeak.bench.options import BenchOptions
 from rpeak.output import format_table, progress
@@ -42,12 +43,15 @@ def run(options: BenchOptions) -> dict[str, Any]:
         }
         for name, speed in speeds.items()
     ]
+    with threadpool_limits(1):
+        lead_off = speed_lead_off.measure(options)
     return {
         "peers": versions,
         "records": list(records),
         "signal_s": signal_s,
         "rounds": rounds,
         "rows": rows,
+        "lead_off": lead_off,
     }
 
 
@@ -61,7 +65,7 @@ def render(result: dict[str, Any]) -> str:
         f"Speed on one core and the first lead of MIT-BIH {', '.join(result['records'])} "
         f"({result['signal_s']:.0f} s), warm, best of {result['rounds']}"
     )
-    return f"{title}\n{format_table(header, rows)}"
+    return f"{title}\n{format_table(header, rows)}\n\n{speed_lead_off.render(result['lead_off'])}"
 
 
 def _first_lead(options: BenchOptions, record: str) -> tuple[Lead, float]:

@@ -1,8 +1,11 @@
 """The example plug-in, which conforms, and copies of it that each have one fault."""
 
+import itertools
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from examples.plugin.rpeak_spike import SpikeDetector
 from rpeak import Detector, Peak
@@ -147,16 +150,32 @@ class LosesShortRecordings(SpikeDetector):
         return []
 
 
+class LoopsOnSpikes(SpikeDetector):
+    def detect(self, samples):
+        while np.abs(samples).max() > 3:
+            with suppress(Exception):
+                np.sort(samples)
+        return super().detect(samples)
+
+
+class HoldsTheLockForEver(Detector):
+    def detect(self, samples):
+        return sum(itertools.count())
+
+
 def _mute_if_rough(samples):
     return samples * (np.median(np.abs(np.diff(samples, axis=0))) < 0.1)
 
 
 _ASSUMES_500_HZ = reporting(lambda self, peak: [Peak(round(peak.sample * 500 / self.fs), 0)])
+_POSITION_BY_CHUNK = reporting(
+    lambda self, peak: [replace(peak, position=peak.sample + 0.1 * (self.position > 0))]
+)
 _FIRST_LEAD_ONLY = hearing(lambda samples: samples[:, :1].repeat(samples.shape[1], axis=1))
 
 FAULTS = {
     "causal": [reporting(lambda _, peak: [replace(peak, decided=peak.sample)])],
-    "chunk-invariant": [SearchesAtChunkEnds, KeepsTheCallersBuffer],
+    "chunk-invariant": [SearchesAtChunkEnds, KeepsTheCallersBuffer, _POSITION_BY_CHUNK],
     "bounded memory": [RemembersEveryBeat, HoardsUntilTheFirstBeat],
     "bounded time": [SlowsDown],
     "nothing dropped at the start": [reporting(lambda _, peak: [peak] * (not peak.late)), Offline],
@@ -165,6 +184,13 @@ FAULTS = {
         reporting(lambda _, peak: [replace(peak, sample=np.int64(peak.sample))]),
         reporting(lambda _, peak: [replace(peak, confidence=7.0)]),
     ],
+    "position": [
+        reporting(
+            lambda _, peak: [replace(peak, position=peak.sample + 0.49 * (-1) ** peak.sample)]
+        ),
+        reporting(lambda _, peak: [Peak(peak.decided, peak.decided, position=peak.decided + 0.3)]),
+    ],
+    "advances": [LoopsOnSpikes],
     "streams share no state": [SharesItsBuffer],
     "flat line": [InventsOverdueBeats],
     "flat line, then beats": [InventsOverdueBeats, GivesUpAfterAPause],
@@ -193,5 +219,8 @@ FAULTS = {
     "empty chunks": [taking(lambda _, samples: samples - 0 * samples[0])],
     "integer input": [taking(lambda _, samples: np.multiply(samples, 0.5, out=samples))],
     "wrong number of leads": [taking(lambda self, samples: samples[:, : self.n_leads])],
+    "one wild sample": [NeverLowersItsThreshold],
+    "QRS of 30 ms": [hearing(lambda samples: median_filter(samples, (41, 1)))],
+    "baseline on the rail": [hearing(lambda samples: samples * (np.ptp(samples[:50]) > 0))],
 }
 """For each check, the detectors that it must catch."""
