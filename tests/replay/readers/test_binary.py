@@ -160,7 +160,7 @@ def test_npy_is_never_unpickled(tmp_path):
     scale=st.sampled_from(["200 12 1024", "0 12 0", "1.5e2(-7)/uV 12 3", "-80.25/mV 16 -5"]),
     start=st.integers(0, 40),
 )
-def test_the_quick_wfdb_reader_gives_exactly_the_packages_values(
+def test_plain_wfdb_is_exactly_as_the_package_reads_it(
     tmp_path, form, per_frame, offset, scale, start
 ):
     if form == "61":
