@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from detectors.compiled import inlined, kernel
+from detectors.compiled import inlined, inner, kernel
 from detectors.rhythm.trace import Floats, level_at
 
 LEVEL, SLOPE, SLOW_SLOPE = VIEWS = range(3)
@@ -154,6 +154,17 @@ def describe(cut: Floats, shares: Floats, measures: Floats) -> None:
 
 
 @kernel
+def p_size(cut: Floats, shares: Floats) -> float:
+    """The log of the P wave's power over the QRS complex's."""
+    size = 0.0
+    for lead in range(len(shares)):
+        slope = cut[SLOW_SLOPE, lead]
+        p_wave = covariance(slope, slope, P_START + 6, P_STOP)
+        size += shares[lead] * log_ratio_of(10 * p_wave, covariance(slope, slope, P_STOP, CUT_ROWS))
+    return size
+
+
+@kernel
 def blend(template: Floats, cut: Floats, rate: float) -> None:
     """Move a template towards a beat. A lead that is far too large, as in a jolt, moves it less."""
     for lead in range(cut.shape[1]):
@@ -167,7 +178,7 @@ def blend(template: Floats, cut: Floats, rate: float) -> None:
                 )
 
 
-@inlined
+@inner
 def covariance(first: Floats, second: Floats, start: int, stop: int) -> float:
     first_sum = second_sum = products = 0.0
     for index in range(start, stop):

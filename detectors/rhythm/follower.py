@@ -62,7 +62,7 @@ class Rhythm:
         self._undecided: deque[Peak] = deque()
         self._unfinished: deque[Peak] = deque()
         self._next_rating = math.inf
-        self._lags = deque([0], maxlen=3)
+        self._lags: deque[int] = deque(maxlen=3)
 
     @property
     def due(self) -> float:

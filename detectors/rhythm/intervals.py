@@ -24,6 +24,7 @@ class Intervals:
         self.unevenness = 0.0
         """The mean change from one interval to the next, in which no change counts for much."""
         self.long_mean = 0.0
+        self._long_unevenness = 0.0
         self._count = 0
         self._before_run: float | None = None
         self._run_beats = 0
@@ -42,6 +43,9 @@ class Intervals:
         self.earliness = log - sum(self.latest(_RECENT)) / _RECENT
         self.unevenness += max(0.15, 1 / self._count) * (min(abs(change), 0.3) - self.unevenness)
         self.long_mean += max(_SLOW_RATE, 1 / self._count) * (log - self.long_mean)
+        self._long_unevenness += max(0.02, 1 / self._count) * (
+            math.log(abs(change) + 0.01) - self._long_unevenness
+        )
         self._follow_run(log, change)
         logs.appendleft(log)
 
@@ -56,6 +60,7 @@ class Intervals:
         median = (recent[3] + recent[4]) / 2
         steps = [abs(one - other) for one, other in pairwise(earlier)]
         changes, recent_changes = sorted(steps), sorted(steps[: _RECENT - 1])
+        skips = sorted(abs(one - other) for one, other in zip(earlier, earlier[2:], strict=False))
         spread = changes[len(changes) // 2]
         quantiles = [ranked[int(share * len(ranked))] for share in (0.1, 0.3, 0.5, 0.7, 0.92)]
         references = [*earlier[:3], median, recent[1], recent[-1], self.long_mean, *quantiles]
@@ -72,6 +77,9 @@ class Intervals:
             math.log(spread + 0.01),
             math.log(changes[len(changes) // 4] + 0.01),
             math.log(recent_changes[3] + 0.01),
+            math.log(skips[len(skips) // 3] + 0.01),
+            math.log(quantiles[3] - quantiles[1] + 0.01),
+            self._long_unevenness,
             sum(abs(log - own) < 0.05 for log in earlier) / len(earlier),
             sum(abs(log - quantiles[2]) < 0.05 for log in earlier) / len(earlier),
             0.0 if self._before_run is None else math.tanh(2 * (own - self._before_run)),

@@ -25,7 +25,7 @@ from detectors.rhythm.models import Model
 from detectors.rhythm.templates import Template, Templates
 from detectors.rhythm.trace import Floats
 
-N_FEATURES = 118
+N_FEATURES = 140
 
 _QRS_WINDOWS = (
     (SLOPE, QRS_START, CUT_ROWS),
@@ -46,7 +46,9 @@ class Labeller:
         self._timely, self._early = _Mean(templates.cut), _Mean(templates.cut)
         self._previous = templates.cut.copy()
         self._usual: Template | None = None
-        self._p_steadiness = self._previous_p = 0.0
+        self._timely_p, self._early_p = _Habit(), _Habit()
+        self._timely_qrs = _Habit()
+        self._previous_p = 0.0
         self._usual_difference = -3.0
         self._earlier_likeness = (1.0, 1.0)
         self._count = 0
@@ -62,7 +64,7 @@ class Labeller:
         templates, intervals = self._templates, self._intervals
         if templates.usual is not self._usual:
             self._usual, self._timely.count, self._early.count = templates.usual, 0, 0
-        p_correlation = self._compare_p(self._timely.cut)[1]
+        _, p_correlation, _, p_difference = self._compare_p(self._timely.cut)
         own, likeness = templates.own, templates.usual_likeness
         own.p_correlation += max(_RATE, 1 / own.count) * (p_correlation - own.p_correlation)
         if own is templates.usual:
@@ -71,8 +73,11 @@ class Labeller:
             is_early = (
                 min(intervals.earliness, intervals.logs[0] - intervals.long_mean + 0.1) < -0.1
             )
-            if not is_early and self._timely.count:
-                self._p_steadiness += rate * (p_correlation - self._p_steadiness)
+            if self._timely.count:
+                (self._early_p if is_early else self._timely_p).add(p_correlation, p_difference)
+            if self._timely.count and not is_early:
+                qrs = templates.compare(templates.cut, self._timely.cut, *_QRS_WINDOWS[1])
+                self._timely_qrs.add(qrs[1], qrs[3])
             (self._early if is_early else self._timely).add(templates.cut)
             self._usual_difference += rate * (math.log(1.005 - likeness) - self._usual_difference)
         self._previous[:] = templates.cut
@@ -88,7 +93,12 @@ class Labeller:
         features += (float(templates.by_lead.min()), float(templates.by_lead.max()))
         features += templates.compare(templates.cut, self._previous, *_QRS_WINDOWS[0])[2:]
         timely = self._timely.cut if self._timely.count else usual.cut
-        features += self._compare_p(timely)
+        features += templates.compare(cut, timely, *_QRS_WINDOWS[0])[2:]
+        qrs = templates.compare(cut, timely, *_QRS_WINDOWS[1])
+        features += (qrs[2], float(templates.by_lead.min()), *self._timely_qrs.against(qrs[3]))
+        p_wave = self._compare_p(timely)
+        features += (*p_wave, *self._timely_p.against(p_wave[3]), *self._early_p.against(p_wave[3]))
+        features += (cuts.p_size(each, shares) for each in (cut, timely, own.cut))
         features += self._compare_p(self._early.cut if self._early.count else timely)[1::2]
         features += self._compare_p(self._previous)[1::2]
         features += templates.compare(cut, timely, SLOPE, PEAK - 24, P_STOP)[1:]
@@ -116,7 +126,7 @@ class Labeller:
             3 * own.pause,
             own.p_correlation,
             usual.p_correlation,
-            self._p_steadiness,
+            math.log(0.01 + own.standing / usual.standing),
             self._previous_p,
             *self._earlier_likeness,
             math.log(1 + min(self._count, 20)),
@@ -126,6 +136,28 @@ class Labeller:
 
     def _compare_p(self, other: Floats) -> tuple[float, float, float, float]:
         return self._templates.compare(self._templates.cut, other, SLOW_SLOPE, P_START, P_STOP)
+
+
+class _Habit:
+    """How closely beats of one kind tend to match."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._correlation = self._long_correlation = self._difference = self._spread = 0.0
+
+    def add(self, correlation: float, log_difference: float) -> None:
+        self._count += 1
+        rate = max(_RATE, 1 / self._count)
+        self._correlation += max(0.2, rate) * (correlation - self._correlation)
+        self._long_correlation += max(0.02, 1 / self._count) * (
+            correlation - self._long_correlation
+        )
+        self._difference += rate * (log_difference - self._difference)
+        self._spread += rate * (abs(log_difference - self._difference) - self._spread)
+
+    def against(self, log_difference: float) -> tuple[float, ...]:
+        surprise = (log_difference - self._difference) / (self._spread + 0.3)
+        return self._correlation, self._long_correlation, self._difference, surprise
 
 
 class _Mean:

@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from detectors.compiled import kernel
+from detectors.compiled import inner, kernel
 from detectors.rhythm.cuts import CUT_ROWS, QRS_START, SHAPE_MEASURES, SLOPE, TINY, log_ratio_of
 from detectors.rhythm.findings import GOOD, NOISY, UNUSABLE
 from detectors.rhythm.intervals import Intervals
@@ -69,7 +69,10 @@ class QualityJudge:
     def after_beat(self, row: int) -> str:
         """Rate the signal up to `row`, once the templates and intervals hold the new beat."""
         self._note_beat()
-        if not self._weigh(row):
+        had_heart = self._has_heart.holds
+        # One beat of a new shape can show that there is no heart, but never that there is one.
+        self._has_heart.holds = self._weigh(row) and (had_heart or self._templates.own.count > 1)
+        if not self._has_heart.holds:
             return UNUSABLE
         return NOISY if self._is_noisy.update(self._models.noise(self._features)[0]) else GOOD
 
@@ -139,7 +142,7 @@ def _survey(ring: Floats, newest: int, beat: Floats, shares: Floats, measures: F
         measures[index] /= total
 
 
-@kernel
+@inner
 def _survey_lead(
     ring: Floats, newest: int, lead: int, beat: Floats, share: float, measures: Floats
 ) -> None:

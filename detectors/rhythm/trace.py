@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from detectors.base import Samples
 from detectors.canceller import CANCELLER, cancel
-from detectors.compiled import Record, Records, inlined, kernel, record_type
+from detectors.compiled import Record, Records, inlined, inner, kernel, record_type
 
 ROW_HZ = 125.0
 RING_ROWS = 2048
 
 Floats = NDArray[np.float32]
+Sums = NDArray[np.float64]
 
 _MAINS_HZ = (50.0, 60.0)
 _NOTCH_RADIUS = 0.85
@@ -25,11 +26,9 @@ _LARGEST_VALUE = 1e12  # Above any converter's counts.
 _SMALLEST_VALUE = 1e-18  # Below this, arithmetic on a fading level would turn slow.
 _WILD_RATIO = 60.0
 
+# Rows of the sums, which have a column for each lead. Heights leave out steps across a gap.
+_VALUE, _HEIGHT, _THIS_ROW, _NEXT_ROW = range(4)
 _LEAD = record_type(
-    value=float,
-    height=float,  # The sum of the changes, without those into and out of a gap.
-    this_row=float,
-    next_row=float,
     largest_rise=float,
     notches=(float, 4),
     level=float,
@@ -54,7 +53,8 @@ class Trace:
         self.ring: Floats = np.zeros((RING_ROWS, n_leads), np.float32)
         self.n_samples = 0
         self._leads = np.zeros(n_leads, _LEAD)
-        self._leads["value"] = math.nan
+        self._sums = np.zeros((4, n_leads))
+        self._sums[_VALUE] = math.nan
         self._clock = np.zeros(1, _CLOCK)
         self._clock["rows_per_sample"] = self.rows_per_sample
         self._clock["parts"] = math.ceil(2.5 * self.rows_per_sample)
@@ -63,7 +63,7 @@ class Trace:
         self._clock["notch_cosines"] = [math.cos(math.tau * hz / row_hz) for hz in mains_hz]
 
     def extend(self, samples: Samples) -> None:
-        _extend(samples, self.n_samples, self._clock, self._leads, self.ring)
+        _extend(samples, self.n_samples, self._clock, self._sums, self._leads, self.ring)
         self.n_samples += len(samples)
 
     def newest_row(self, sample: int) -> int:
@@ -77,37 +77,42 @@ def level_at(ring: Floats, row: int, lead: int) -> float:
 
 
 @kernel
-def _extend(samples: Samples, first: int, clocks: Records, leads: Records, ring: Floats) -> None:
+def _extend(
+    samples: Samples, first: int, clocks: Records, sums: Sums, leads: Records, ring: Floats
+) -> None:
     """Share each point between the two nearest rows, which is a triangular low-pass."""
     clock = clocks[0]
     for index in range(len(samples)):
         for left in range(clock.parts - 1, -1, -1):
             time = max(0.0, (first + index - left / clock.parts) * clock.rows_per_sample)
             if time >= clock.n_rows + 1:
-                _finish_row(clock, leads, ring)
+                _finish_row(clock, sums, leads, ring)
             share = time - clock.n_rows
             clock.this_weight += 1 - share
             clock.next_weight += share
-            for number in range(len(leads)):
-                lead, value = leads[number], np.float64(samples[index, number])
-                change = (value - lead.value) / (left + 1)
-                if abs(change) < _LARGEST_VALUE:
-                    lead.height += change
-                    value = lead.value + change
-                lead.value = value
-                lead.this_row += (1 - share) * lead.height
-                lead.next_row += share * lead.height
+            for lead in range(len(leads)):
+                value = np.float64(samples[index, lead])
+                change = (value - sums[_VALUE, lead]) / (left + 1)
+                is_known = abs(change) < _LARGEST_VALUE
+                height = sums[_HEIGHT, lead] + (change if is_known else 0.0)
+                sums[_VALUE, lead] = value - left * change if is_known else value
+                sums[_HEIGHT, lead] = height
+                sums[_THIS_ROW, lead] += (1 - share) * height
+                sums[_NEXT_ROW, lead] += share * height
 
 
-@inlined
-def _finish_row(clock: Record, leads: Records, ring: Floats) -> None:
+@inner
+def _finish_row(clock: Record, sums: Sums, leads: Records, ring: Floats) -> None:
     for number in range(len(leads)):
         lead = leads[number]
-        mean = lead.this_row / clock.this_weight
-        # Heights count from the latest row, so that a flat lead gives exact zeros in the end.
-        lead.height -= mean
-        lead.this_row, lead.next_row = lead.next_row - mean * clock.next_weight, 0.0
-        rise = _without_mains(clock, lead, _tamed(lead, mean, clock.n_rows))
+        # Heights count from the latest row, so a row's mean is its rise.
+        rise = sums[_THIS_ROW, number] / clock.this_weight
+        if abs(rise) < _SMALLEST_VALUE:
+            rise = _SMALLEST_VALUE
+        sums[_HEIGHT, number] -= rise
+        sums[_THIS_ROW, number] = sums[_NEXT_ROW, number] - rise * clock.next_weight
+        sums[_NEXT_ROW, number] = 0.0
+        rise = _without_mains(clock, lead, _tamed(lead, rise, clock.n_rows))
         lead.level = _KEPT * lead.level + cancel(lead.canceller, rise)
         ring[np.uintp(clock.n_rows & (RING_ROWS - 1)), number] = lead.level
     clock.this_weight, clock.next_weight = clock.next_weight, 0.0
@@ -122,9 +127,6 @@ def _tamed(lead: Record, rise: float, row: int) -> float:
         lead.largest_rise *= 2
         return 0.0
     lead.largest_rise = max(size, 0.999 * lead.largest_rise, _SMALLEST_VALUE)
-    if size < _SMALLEST_VALUE:
-        lead.height = lead.this_row = 0.0
-        return _SMALLEST_VALUE
     return rise
 
 
@@ -133,7 +135,7 @@ def _without_mains(clock: Record, lead: Record, rise: float) -> float:
     for notch in range(2):
         twice_cosine = 2 * clock.notch_cosines[notch]
         last, earlier = lead.notches[2 * notch], lead.notches[2 * notch + 1]
-        inner = rise + _NOTCH_RADIUS * (twice_cosine * last - _NOTCH_RADIUS * earlier)
-        lead.notches[2 * notch], lead.notches[2 * notch + 1] = inner, last
-        rise = inner - twice_cosine * last + earlier
+        state = rise + _NOTCH_RADIUS * (twice_cosine * last - _NOTCH_RADIUS * earlier)
+        lead.notches[2 * notch], lead.notches[2 * notch + 1] = state, last
+        rise = state - twice_cosine * last + earlier
     return rise

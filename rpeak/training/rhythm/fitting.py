@@ -1,10 +1,7 @@
 """Fit a `Perceptron` with scikit-learn."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
 from detectors.rhythm.models import LARGEST_FEATURE, Perceptron
@@ -24,12 +21,16 @@ def fit(
     hidden: tuple[int, int] = (64, 32),
     epochs: int = 12,
     decay: float = 0.02,
+    blur: float = 0.1,
 ) -> Perceptron:
-    """With two classes, the model gives one score: the log odds of class 1."""
+    """With two classes, the model gives one score: the log odds of class 1.
+
+    `blur` is noise on the features, in standard deviations. It hides which patient they are from.
+    """
     features = np.clip(features, -LARGEST_FEATURE, LARGEST_FEATURE)
     mean, spread = features.mean(axis=0), features.std(axis=0) + 0.02
     standard = (features - mean) / spread
-    networks = []
+    networks, rng = [], np.random.default_rng(seed)
     for number in range(n_networks):
         random = np.random.RandomState([seed % 2**32, number])
         network = MLPClassifier(hidden, alpha=decay, random_state=random)
@@ -37,8 +38,10 @@ def fit(
         for rate, share in _SCHEDULE:
             _set_rate(network, rate)
             for _ in range(max(1, round(share * epochs))):
-                with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                    network.partial_fit(standard, classes, classes=range(n_classes))
+                noise = rng.random(standard.shape, np.float32) - 0.5
+                network.partial_fit(
+                    standard + 12**0.5 * blur * noise, classes, classes=range(n_classes)
+                )
         weights, biases = list(network.coefs_), list(network.intercepts_)
         weights[0] = weights[0] / spread[:, None]
         biases[0] = biases[0] - mean @ weights[0]

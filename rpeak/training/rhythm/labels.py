@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator, default_rng
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from detectors.base import Peak, as_samples
 from detectors.errors import InputError
-from detectors.rhythm.findings import LABELS, NORMAL, UNKNOWN
+from detectors.rhythm.findings import LABELS, NORMAL, PREMATURE, UNKNOWN
 from detectors.rhythm.follower import Rhythm
 from detectors.rhythm.labels import N_FEATURES
 from detectors.rhythm.models import LABELS_KIND, Models, Perceptron, always_sure, write_models
@@ -31,6 +32,8 @@ FOLDS = 4
 NETWORKS = 4
 
 _NOISE_CLIPS = 200
+_LONGEST_RUN = 100
+_HANDICAPS = (0.0, 0.6, 0.4, 0.0)  # By label. The takes hold more ectopic beats than hearts do.
 _PLAIN_SHARE = 0.15
 _MOST_OF_A_CLASS = 500
 
@@ -54,6 +57,8 @@ class Beats:
     """Indices into `LABELS`. A false beat is a `Q`."""
     is_plain: NDArray[np.bool_]
     """Normal, on time and of the usual shape: there is little to learn from it."""
+    is_aberrant: NDArray[np.bool_]
+    """Marked S, but not of the usual shape. Learning from it would cost ventricular beats."""
 
 
 def train(folder: Path, out: Path, annotator: str | None, seed: int) -> str:
@@ -119,6 +124,7 @@ def measure(take: Take) -> Beats:
         features=np.array(features, np.float32).reshape(-1, N_FEATURES)[known],
         classes=np.array([LABELS.index(truth) for truth in truths[known]], np.int64),
         is_plain=((truths == NORMAL) & (earliness > -0.06) & (likeness > 0.9))[known],
+        is_aberrant=((truths == PREMATURE) & (likeness < 0.78))[known],
     )
 
 
@@ -130,6 +136,9 @@ def _truths(record: Record, found: NDArray[np.int64], likeness: Floats) -> NDArr
     is_paced = reference.symbols.count("/") > len(reference.symbols) / 2
     swapped = {"/": "N", "N": "?"} if is_paced else {}
     classes = classes_of(swapped.get(symbol, symbol) for symbol in reference.symbols)
+    # Long runs are marked S in some records and N in others. They are no longer premature.
+    runs = ndimage.label(classes == PREMATURE)[0]
+    classes[(runs > 0) & (np.bincount(runs)[runs] > _LONGEST_RUN)] = ""
     truths = np.full(len(found), UNKNOWN)
     beat_index, found_index = match(reference.beats, found, MATCH_WINDOW_S * record.fs)
     truths[found_index] = classes[beat_index]
@@ -149,9 +158,10 @@ def fit_model(beats: Sequence[Beats], seed: int, n_networks: int) -> Perceptron:
         counts = np.bincount(each.classes[~each.is_plain], minlength=len(LABELS))
         chance = np.sqrt(_MOST_OF_A_CLASS / np.maximum(counts, 1))[each.classes]
         kept = rng.random(len(chance)) < np.where(each.is_plain, _PLAIN_SHARE, chance)
+        kept &= ~each.is_aberrant
         features.append(each.features[kept])
         classes.append(each.classes[kept])
-    return fit(
+    model = fit(
         np.concatenate(features),
         np.concatenate(classes),
         seed,
@@ -159,7 +169,10 @@ def fit_model(beats: Sequence[Beats], seed: int, n_networks: int) -> Perceptron:
         n_networks=n_networks,
         epochs=8,
         decay=0.1,
+        blur=0.4,
     )
+    model.layers[-1][:, -1] -= _HANDICAPS
+    return model
 
 
 def cross_validate(beats: Sequence[Beats], seed: int) -> list[tuple[Beats, Floats]]:

@@ -44,14 +44,14 @@ def pulse_wave(rng: Generator, n: int, fs: float) -> Lead:
 def breathing(rng: Generator, n: int, fs: float) -> Lead:
     phase = _phase(rng, n, fs, log_uniform(rng, 0.1, 0.7), 0.2)
     wave = np.sin(phase + rng.uniform(0, 0.7) * np.sin(phase))
-    return np.maximum(wave, rng.uniform(-1.5, 0)) * (1 + 0.2 * _band(rng, n, fs, 0.02, 0.2))
+    return np.maximum(wave, rng.uniform(-1.5, 0)) * (1 + 0.2 * band_noise(rng, n, fs, 0.02, 0.2))
 
 
 def brain_waves(rng: Generator, n: int, fs: float) -> Lead:
     """An EEG or an EOG: a 1/f background, a rhythm, and blinks or glances."""
-    lead = _band(rng, n, fs, log_uniform(rng, 0.2, 2), log_uniform(rng, 2, 30), order=1)
+    lead = band_noise(rng, n, fs, log_uniform(rng, 0.2, 2), log_uniform(rng, 2, 30), order=1)
     rhythm_hz = rng.choice([2.0, 6.0, 10.0, 10.0, 13.0, 20.0]) * rng.uniform(0.85, 1.15)
-    lead += log_uniform(rng, 0.1, 3) * _band(rng, n, fs, 0.87 * rhythm_hz, 1.13 * rhythm_hz)
+    lead += log_uniform(rng, 0.1, 3) * band_noise(rng, n, fs, 0.87 * rhythm_hz, 1.13 * rhythm_hz)
     events_s = _times(rng, n / fs, log_uniform(rng, 0.8, 6), 0.6)
     height, rise_s = log_uniform(rng, 1, 25), log_uniform(rng, 0.035, 0.1)
     marks = np.zeros(n, np.float32)
@@ -74,15 +74,30 @@ def contractions(rng: Generator, n: int, fs: float) -> Lead:
     add_bumps(loudness, fs, times_s, 1.0, width_s, width_s * rng.uniform(1, 2))
     if rng.random() < 0.3:
         loudness = (loudness > 0.5).astype(np.float32)
-    hiss = _band(rng, n, fs, log_uniform(rng, 5, 40), log_uniform(rng, 60, 400))
+    hiss = band_noise(rng, n, fs, log_uniform(rng, 5, 40), log_uniform(rng, 60, 400))
     wave = (loudness + log_uniform(rng, 0.005, 0.3)) * hiss
     return np.abs(wave) if rng.random() < 0.1 else wave
+
+
+def tugs(rng: Generator, n: int, fs: float) -> Lead:
+    """A lead that is pulled again and again: swings of one shape, but of no steady size or time."""
+    lead, spread = np.zeros(n, np.float32), rng.uniform(0.25, 0.65)
+    rise_s, fall_s = log_uniform(rng, 0.012, 0.05), log_uniform(rng, 0.025, 0.25)
+    rebound = rng.uniform(-0.8, 0.1)
+    for time_s in _times(rng, n / fs, log_uniform(rng, 0.55, 1.7), rng.uniform(0.15, 0.6))[:, None]:
+        height = rng.lognormal(0, spread) * (1 if rng.random() < 0.85 else -1)
+        before_s, after_s = rng.lognormal(np.log([rise_s, fall_s]), 0.28)
+        add_bumps(lead, fs, time_s, 0.6 * height, before_s, 0.4 * after_s)
+        add_bumps(lead, fs, time_s, 0.4 * height, before_s, 1.6 * after_s)
+        add_bumps(lead, fs, time_s + 3 * before_s, rebound * height, 2 * before_s, 2 * before_s)
+    rumble = band_noise(rng, n, fs, log_uniform(rng, 0.2, 1.5), log_uniform(rng, 2, 10))
+    return lead / lead.std() + rng.uniform(0.1, 0.8) * rumble
 
 
 def square_wave(rng: Generator, n: int, fs: float) -> Lead:
     """A calibration signal or a marker channel."""
     hz = log_uniform(rng, 0.4, 3) if rng.random() < 0.75 else log_uniform(rng, 0.2, 15)
-    duty = 0.5 if rng.random() < 0.6 else np.clip(rng.uniform(0.1, 0.9), 0.17 * hz, None)
+    duty = 0.5 if rng.random() < 0.6 else np.clip(rng.uniform(0.1, 0.9), 0.08 * hz, None)
     phase = _phase(rng, n, fs, hz, 0.0)
     wave = dsp.square(phase, duty if duty < 0.9 else 0.5)
     if rng.random() < 0.4:
@@ -94,7 +109,7 @@ def tone(rng: Generator, n: int, fs: float) -> Lead:
     """Mains hum, or a generator's sine, triangle or sawtooth."""
     if rng.random() < 0.4:
         phase = _phase(rng, n, fs, rng.choice([50, 60]) + rng.normal(0, 0.05), 0.0)
-        swell = 1 + rng.choice([0, 0.1, 0.5]) * _band(rng, n, fs, 0.1, 2)
+        swell = 1 + rng.choice([0, 0.1, 0.5]) * band_noise(rng, n, fs, 0.1, 2)
         return swell * (np.sin(phase) + rng.choice([0, 0.2]) * np.sin(3 * phase))
     if rng.random() < 0.5:
         return np.sin(_phase(rng, n, fs, log_uniform(rng, 0.5, 45), 0.0))
@@ -105,7 +120,9 @@ def hiss(rng: Generator, n: int, fs: float) -> Lead:
     if rng.random() < 0.3:
         return rng.standard_t(rng.choice([2, 30]), n)
     low_hz = log_uniform(rng, 0.1, 15)
-    return _band(rng, n, fs, low_hz, low_hz * log_uniform(rng, 1.5, 50), int(rng.integers(1, 3)))
+    return band_noise(
+        rng, n, fs, low_hz, low_hz * log_uniform(rng, 1.5, 50), int(rng.integers(1, 3))
+    )
 
 
 def fibrillation(rng: Generator, n: int, fs: float) -> Lead:
@@ -114,10 +131,10 @@ def fibrillation(rng: Generator, n: int, fs: float) -> Lead:
     phase = _phase(rng, n, fs, rng.uniform(3.4, 5.5 + 8 * disorder), disorder)
     wave = np.sin(phase)
     for harmonic in (2, 3, 4):
-        drift = rng.uniform(0, 7) + 4 * disorder * _band(rng, n, fs, 0.1, 1.5)
+        drift = rng.uniform(0, 7) + 4 * disorder * band_noise(rng, n, fs, 0.1, 1.5)
         wave += rng.uniform(0, 1.6) / harmonic**2 * np.sin(harmonic * phase + drift)
-    wave *= np.exp(min(0.5, 3 * disorder) * _band(rng, n, fs, 0.1, 1.2))
-    return wave + 1.5 * disorder * _band(rng, n, fs, 2, 10)
+    wave *= np.exp(min(0.5, 3 * disorder) * band_noise(rng, n, fs, 0.1, 1.2))
+    return wave + 1.5 * disorder * band_noise(rng, n, fs, 2, 10)
 
 
 MAKERS: dict[Maker, float] = {
@@ -125,6 +142,7 @@ MAKERS: dict[Maker, float] = {
     breathing: 0.7,
     brain_waves: 2,
     contractions: 2,
+    tugs: 4,
     square_wave: 3,
     tone: 1.3,
     hiss: 1.5,
@@ -139,11 +157,13 @@ def _times(rng: Generator, seconds: float, period_s: float, spread: float) -> ND
 
 
 def _phase(rng: Generator, n: int, fs: float, hz: float, spread: float) -> Lead:
-    pace = 1 + spread * _band(rng, n, fs, 0.05 * hz, 0.5 * hz) if spread else np.ones(n)
+    pace = 1 + spread * band_noise(rng, n, fs, 0.05 * hz, 0.5 * hz) if spread else np.ones(n)
     return rng.uniform(0, 7) + 2 * np.pi * hz / fs * np.cumsum(pace)
 
 
-def _band(rng: Generator, n: int, fs: float, low_hz: float, high_hz: float, order: int = 2) -> Lead:
+def band_noise(
+    rng: Generator, n: int, fs: float, low_hz: float, high_hz: float, order: int = 2
+) -> Lead:
     """Noise of unit power, with the spectrum of a Butterworth band-pass."""
     hz = np.fft.rfftfreq(n, 1 / fs) + 1e-6
     gain = (1 + ((hz**2 - low_hz * high_hz) / (hz * (high_hz - low_hz))) ** (2 * order)) ** -0.5

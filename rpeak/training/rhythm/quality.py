@@ -143,11 +143,21 @@ def fit_models(ratings: Sequence[Ratings], seed: int) -> dict[str, Perceptron]:
     is_noisy = np.concatenate([each.is_noisy for each in ratings])
     if not (is_noisy != UNKNOWN).any():
         raise InputError("no scene showed a heart that a detector could follow; give more scenes")
-    known, rated = has_heart != UNKNOWN, is_noisy != UNKNOWN
+    known = np.repeat(
+        np.arange(len(features)), np.concatenate([_weights(each) for each in ratings])
+    )
+    rated = is_noisy != UNKNOWN
     return {
-        "heart": fit(features[known], has_heart[known], seed, n_networks=2, decay=0.01),
+        "heart": fit(features[known], has_heart[known], seed, n_networks=3, epochs=8, decay=0.02),
         "noise": fit(features[rated], is_noisy[rated], seed, hidden=(16, 8), epochs=6),
     }
+
+
+def _weights(ratings: Ratings) -> NDArray[np.int64]:
+    """A choosy detector's few false beats are the most like true ones, so each counts for more."""
+    has_none = ratings.has_heart == 0
+    repeats = np.clip(round(40 / (has_none.sum() + 1)), 1, 4)
+    return np.where(has_none, repeats, ratings.has_heart == 1)
 
 
 def report(model: Perceptron, ratings: Iterable[Ratings]) -> str:

@@ -20,6 +20,7 @@ from rpeak.training.rhythm.no_heart import MAKERS
 SCENE_S = 32.0
 NO_BEATS = ("VF", "VFIB", "VFL", "ASYS")
 _UNCERTAIN = ("VT", "NOISE", "HGEA", "VER")
+_AFTERMATH_S = 10.0  # What is marked normal between bouts of flutter is often much like it.
 _CLEAN_DB, _NOISY_DB = 22.0, 13.0
 
 Span = tuple[float, float]
@@ -49,7 +50,8 @@ def read_episodes(header: Path) -> Episodes:
     return Episodes(
         to_common_rate(signal, fs),
         [(start, stop) for start, stop, name in spans if name in NO_BEATS],
-        [(start, stop) for start, stop, name in spans if name in _UNCERTAIN],
+        [(start, stop) for start, stop, name in spans if name in _UNCERTAIN]
+        + [(stop, stop + _AFTERMATH_S) for _, stop, name in spans if name in NO_BEATS],
     )
 
 

@@ -14,6 +14,7 @@ from rpeak.training.net.corpus import FS, qrs_sizes
 from rpeak.training.net.noise import NoiseBank, power_for
 from rpeak.training.net.waves import log_uniform, replayed
 from rpeak.training.records import Record
+from rpeak.training.rhythm.no_heart import band_noise
 
 _PIECE_S = 200.0
 _PIECES = 5
@@ -29,6 +30,7 @@ def altered_takes(rng: Generator, record: Record, noise: NoiseBank) -> Iterator[
     for _ in range(_PIECES):
         piece = _other_leads(rng, _piece(rng, record))
         yield _in_noise(rng, piece, noise) if rng.random() < 0.45 else piece
+    yield _other_leads(rng, _fibrillating(rng, _piece(rng, record)))
     if (classes_of(record.reference.symbols) == PREMATURE).sum() >= _FEWEST_TO_REORDER:
         for _ in range(_REORDERINGS):
             yield _other_leads(rng, _reordered(rng, record))
@@ -111,6 +113,29 @@ def _reordered(rng: Generator, record: Record) -> Record:
     signal = np.cumsum(np.nan_to_num(np.concatenate(cycles)), axis=0)
     reference = Reference(np.cumsum([len(cycle) for cycle in cycles]) - end, symbols)
     return replace(record, signal=signal, reference=reference)
+
+
+def _fibrillating(rng: Generator, record: Record) -> Record:
+    """The same beats as atrial fibrillation would time them: no P waves, and none premature."""
+    beats, fs, n_leads = record.reference.beats, record.fs, record.signal.shape[1]
+    classes = classes_of(record.reference.symbols)
+    before, after = round(0.08 * fs), round(0.4 * fs)
+    is_clear = (beats > before) & (np.diff(beats, append=len(record.signal)) > 0.5 * fs)
+    chosen = np.flatnonzero(is_clear & np.isin(classes, (NORMAL, VENTRICULAR)))
+    if len(chosen) < _FEWEST_TO_REORDER:
+        return record
+    extra_s = log_uniform(rng, 0.15, 0.7) * rng.lognormal(0, rng.uniform(0.25, 0.6), len(chosen))
+    places = np.rint(np.cumsum(0.25 + extra_s) * fs).astype(np.int64)
+    signal = np.zeros((places[-1] + after, n_leads), np.float32)
+    for beat, place in zip(beats[chosen], places, strict=True):
+        wave = record.signal[beat - before : beat + after]
+        signal[place - before : place + after] += wave - np.linspace(wave[0], wave[-1], len(wave))
+    sizes = qrs_sizes(signal.T, places / FS)
+    for lead, size in zip(signal.T, sizes, strict=True):
+        lead += size * log_uniform(rng, 0.003, 0.04) * band_noise(rng, len(lead), fs, 4, 8)
+        lead += size * log_uniform(rng, 0.002, 0.015) * band_noise(rng, len(lead), fs, 0.3, 30)
+    symbols = [record.reference.symbols[index] for index in chosen]
+    return replace(record, signal=signal, reference=Reference(places, symbols))
 
 
 def _with_rest(changes: NDArray[np.float32], n: int, fs: float) -> NDArray[np.float32]:

@@ -81,3 +81,11 @@ def test_two_jobs_give_the_serial_results_and_report_a_damaged_record(run, folde
 
 def test_a_mistake_is_one_line(folder):
     assert_refused(run_rpeak("evaluate", folder, "--detector", "nothing"), "unknown detector")
+
+
+def test_labels_are_scored_too(run, tmp_path):
+    symbols = write_simulated_record(tmp_path, "c", 60, ectopic_fraction=0.2).symbols
+    output = run(tmp_path, "--json", "--detector", "shannon")[1]
+    ventricular = json.loads(output)["detectors"]["shannon"]["pooled"]["labels"]["V"]
+    assert ventricular["tp"] + ventricular["fn"] == symbols.count("V") and ventricular["f1"] > 85
+    assert "V F1" in run(tmp_path)[1]
