@@ -16,6 +16,8 @@ P_WAVE_HORIZON_MS = 110.0
 TRUSTED_SPREAD_MS = 20.0
 """The largest spread at which a forecast from the P wave is worth a pulse."""
 _LARGEST_SPREAD_MS = 32.0
+_FINAL_MS = 20.0
+"""So near its time a forecast stands: any new match would be the QRS complex itself."""
 _OVERDUE_MS = 150.0
 """With no beat decided this long after its forecast, the P wave was blocked, or was none."""
 
@@ -74,6 +76,8 @@ class Forecaster:
         for match in self._p_waves.find(samples):
             decided = match.decided
             yield from self._withdraw_overdue(decided)
+            if decided > self._standing - _FINAL_MS * self._samples_per_ms:
+                continue
             position, spread_ms = self._weigh(match)
             if spread_ms <= _LARGEST_SPREAD_MS and position > decided:
                 self._standing = position

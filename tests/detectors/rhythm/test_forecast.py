@@ -70,7 +70,7 @@ SIGNAL = ecg(BEATS_S, n_leads=2)
 @pytest.mark.parametrize(("fs", "n_leads"), [(100, 1), (130, 1), (250, 2), (1000, 12), (2048, 1)])
 def test_the_p_wave_places_a_beat_that_the_intervals_cannot(fs, n_leads):
     forecasts = run(ecg(BEATS_S, fs, n_leads), BEATS_S, fs)
-    for ahead_ms in (100, 50, 5):
+    for ahead_ms in (100, 50, -15):
         errors = errors_ms(forecasts, BEATS_S, fs, ahead_ms)
         assert share_near(errors) > 0.9 and abs(np.nanmedian(errors)) < 2
     assert len(forecasts) < 8 * len(BEATS_S)
