@@ -169,7 +169,7 @@ class Policy:
         if not (beat and label.sample == beat.sample):
             return []
         if label.label == NORMAL:
-            self._gate.note_normal()
+            self._gate.vouch()
         if not plan:
             return []
         decided_s = max(plan.pulse.decided_s, label.decided_s)
@@ -244,7 +244,8 @@ class Policy:
 
     def _doubt_of_beat(self, plan: _Plan, now_s: float) -> str:
         """Until its label is known, a beat's likeness to the usual one stands in for it."""
-        if self.protocol.beats == "all" or plan.pulse.label:
+        # An `asap` beat that has its label already was slow to be decided, as artefacts are.
+        if self.protocol.beats == "all" or (plan.pulse.label and not self.protocol.when.is_asap):
             return ""
         if now_s > plan.label_due_s:
             return "no_label"

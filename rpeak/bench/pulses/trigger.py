@@ -123,8 +123,9 @@ def _count_beats(title: str, header: Path, is_quick: bool) -> Counts:
     truth = rehearsed.Truth(reference, recording.fs, len(recording.signal))
     events = rehearsed.events_of(recording, forecasting=title not in _MOTION)
     counts = {
-        ("250ms", title, rule): rehearsed.count_by_beat(times_s - 0.25, truth)
-        for rule, times_s in rehearsed.pulses_s(events, "250ms").items()
+        (when, title, rule): rehearsed.count_by_beat(times_s - offset_s, truth)
+        for when, offset_s in (("250ms", 0.25), ("asap", 0.0))
+        for rule, times_s in rehearsed.pulses_s(events, when).items()
     }
     if title not in _MOTION:
         marks_s = rehearsed.refined_marks_s(recording, reference)
@@ -145,7 +146,10 @@ def _interlock_rows(counts: Counts) -> list[dict[str, Any]]:
         *map(hourly, [*lifeless.NOISES, _ARREST]),
         *map(normal, beating),
         *map(ventricular, beating[1:]),
+        stray(*beating) | {"signals": "all four"},
         *map(stray, beating),
+        _row(counts, "asap", "asap: % of normal beats", "normal_hit", "normal", 100, _HOLTER),
+        _row(counts, "asap", "asap: % of V beats", "ventricular_hit", "ventricular", 100, _HOLTER),
     ]
 
 

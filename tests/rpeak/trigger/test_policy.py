@@ -20,9 +20,9 @@ def sample(peak_s):
 
 def heart(peaks_s=STEADY, labels=None, scale=1.0, changes=None):
     """Beats that are decided after 20 ms and labelled after 96. Keys are their times."""
-    events, previous_s = [Status(0.0, "", scale)], None
+    events, previous_s = [Status(0.0, "", scale)], 2 * peaks_s[0] - peaks_s[1]
     for peak_s in peaks_s:
-        interval_s = previous_s and peak_s - previous_s
+        interval_s = peak_s - previous_s
         beat = Beat(peak_s + 0.02 * scale, sample(peak_s), peak_s, interval_s, "good", 0.99)
         events.append(replace(beat, **(changes or {}).get(peak_s, {})))
         if label := (labels or {}).get(peak_s, "N"):
@@ -90,8 +90,36 @@ def test_an_overdue_label_holds_the_pulse():
 
 
 def test_beats_that_are_all_unlike_never_arm_it():
-    events = heart(changes={peak_s: {"likeness": 0.3} for peak_s in STEADY})
+    unlike = {peak_s: {"likeness": 0.3} for peak_s in STEADY}
+    events = heart(labels=dict.fromkeys(STEADY, "V"), changes=unlike)
     assert fired(events, "250ms", beats="all") == []
+
+
+def test_bigeminy_arms_it():
+    peaks_s = [second + early_s for second in range(1, 24, 2) for early_s in (0.0, 0.6)]
+    early_s = peaks_s[1::2]
+    events = heart(
+        peaks_s, dict.fromkeys(early_s, "V"), 1, {peak_s: {"likeness": 0} for peak_s in early_s}
+    )
+    assert fired(events, "250ms")[-3:] == [19.25, 21.25, 23.25]
+
+
+def test_look_alikes_in_a_signal_that_flickers_never_arm_it():
+    peaks_s = [0.9 * number + 0.2 * (number % 2) for number in range(1, 100)]
+    changes = {
+        peak_s: {"likeness": 0.9, "quality": "good" if number % 12 > 3 else "unusable"}
+        for number, peak_s in enumerate(peaks_s)
+    }
+    assert fired(heart(peaks_s, changes=changes), "asap") == []
+
+
+def test_a_known_heart_is_back_sooner_than_one_that_follows_noise():
+    def first_after_trouble_s(troubled):
+        peaks_s = [float(second) for second in range(1, 50)]
+        events = heart(peaks_s, changes={peak_s: {"quality": "unusable"} for peak_s in troubled})
+        return next(time_s for time_s in fired(events, "250ms") if time_s > 30)
+
+    assert (first_after_trouble_s([30]), first_after_trouble_s(range(31))) == (33.25, 36.25)
 
 
 @pytest.mark.parametrize("fault", ["gap", "stalled", "worker_lost", "clock", "lost_events"])
@@ -112,8 +140,8 @@ def test_a_late_beat_gets_no_pulse():
 
 
 def test_it_arms_anew_after_a_silence():
-    events = heart([1.0, 2.0, 3.0, 4.0, 9.0, 10.0, 11.0])
-    assert fired(events, "250ms") == [3.25, 4.25, 11.25]
+    events = heart([1.0, 2.0, 3.0, 4.0, 9.0, 10.0, 11.0, 12.0])
+    assert fired(events, "250ms") == [3.25, 4.25, 12.25]
 
 
 def test_another_beat_withdraws_the_pulse():
