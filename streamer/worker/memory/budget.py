@@ -67,6 +67,8 @@ class Budget:
 
         The allowance shrinks as the backlog grows, so those who flood are the ones to reach it.
         """
+        if self.backlog_bytes + n_bytes <= self.most_backlog_bytes:
+            return True
         left = min(self.backlog_ceiling_bytes - self.backlog_bytes, self.most_backlog_bytes)
         return n_bytes <= max(left / 64, _LEAST_ALLOWANCE_BYTES)
 

@@ -12,8 +12,8 @@ import zmq
 from rpeak.children import FREE_PORT, WorkerChild
 from streamer.worker.memory.budget import Budget
 from tests.processes import assert_refused, run_rpeak
-from tests.streamer.peers import FS, HEAVY, MARKS, WAIT_S, Peers, column, message, pulses
-from tests.streamer.plugins import SLOW
+from tests.streamer.peers import HEAVY, MARKS, WAIT_S, Peers, column, pulses
+from tests.streamer.plugins import RAISE, SLOW
 
 BUDGET_MB = 600
 NAMES = (f"good-{number}" for number in itertools.count())
@@ -89,7 +89,8 @@ def test_a_message_that_never_ends_is_hung_up_on(worker, endure):
 
 
 def test_a_subscriber_that_does_not_read_is_hung_up_on(worker, endure):
-    samples, starts = pulses(60_000), itertools.count(0, 60_000)
+    # With its detector failed, the stream costs nothing but its waves.
+    samples, starts = pulses(60_000, fill=RAISE), itertools.count(0, 60_000)
     with Peers(worker, []) as peers, peers.context.socket(zmq.SUB) as deaf:
         before = peers.counts()["hang_ups"]
         deaf.rcvhwm, deaf.linger = 1, 0
@@ -97,8 +98,8 @@ def test_a_subscriber_that_does_not_read_is_hung_up_on(worker, endure):
         deaf.subscribe("wave/shown/")
 
         def send_signal():
-            for _ in range(100):
-                peers.push.send(message("shown", samples, next(starts), fs=FS))
+            for _ in range(40):
+                peers.send("shown", samples, next(starts))
             return peers.counts()["hang_ups"] > before
 
         endure(send_signal)
