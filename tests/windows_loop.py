@@ -8,6 +8,8 @@ class WindowsLoop(asyncio.SelectorEventLoop):
         raise NotImplementedError
 
     add_writer = remove_reader = remove_writer = add_signal_handler = add_reader
+    # Windows has its own. This one would need `add_writer` halfway through a file.
+    sendfile = add_reader
 
 
 def run_on_windows_loop(coroutine):

@@ -73,6 +73,6 @@ def test_kubios_gets_one_interval_a_line(folder, table):
 
 def test_a_sidecar_never_replaces_the_recordings_own(tmp_path, capsys):
     (tmp_path / "s_physio.tsv.gz").touch()
-    (tmp_path / "s_physio.json").write_text("{}")
+    (tmp_path / "s_physio.json").write_text('{"SamplingFrequency": 250}')
     assert main(["detect", f"{tmp_path}/s_physio.tsv.gz", "--out", f"{tmp_path}/s_physio.tsv"]) == 2
     assert "s_physio.json is part of the input" in capsys.readouterr().err

@@ -33,7 +33,8 @@ def test_one_record_is_too_few(tmp_path):
 def test_nothing_kept_for_reporting_is_trained_on(data):
     names = {f"{path.parent.name}/{path.stem}" for path in training_paths(data)}
     listed = {f"mitdb/{name}" for name in (data / "mitdb/TRAIN").read_text().split()}
-    assert {name for name in names if not name.startswith(("svdb", "ludb"))} == listed
+    for_training = ("svdb/", "ludb/", "vfdb/", "cpsc2021/", "mri/")
+    assert {name for name in names if not name.startswith(for_training)} == listed
 
 
 @pytest.mark.parametrize(("k", "weights", "p"), [(3, "uniform", 1), (9, "distance", 2)])
