@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.base import Peak
+from detectors.net.misfit import misfit
 from detectors.registry import create_detector
 from detectors.rhythm.findings import GOOD, NORMAL, UNKNOWN, UNUSABLE, Beat, Label, QualityChange
 from detectors.rhythm.follower import WARM_UP_S, follow
 from replay.readers import FileSource
 from replay.source import Block, Source
+from rpeak.output import with_progress
 from rpeak.results.quality import Stretches
 
 _LONGEST_HARMLESS_GAP_S = 0.05
@@ -66,23 +68,29 @@ class Beats:
 
 
 def find_beats(
-    title: str, source: FileSource, detector: str, settings: dict[str, Any], is_forced: bool
+    title: str,
+    source: FileSource,
+    detector: str,
+    settings: dict[str, Any],
+    is_forced: bool,
+    shows_progress: bool,
 ) -> Beats:
     """Where the signal is no ECG there are no beats, unless the user forced these leads."""
     running = create_detector(detector, source.fs, len(source.leads), **settings)
     second = source.fs * running.time_scale
     gaps = _GapFinder(_LONGEST_HARMLESS_GAP_S * second)
     found: dict[type, list[Any]] = defaultdict(list)
-    for finding in follow(running, map(gaps.note, source.blocks()), labelling=True):
+    blocks = (with_progress(source) if shows_progress else source).blocks()
+    for finding in follow(running, map(gaps.note, blocks), labelling=True):
         found[type(finding)].append(finding)
     peaks: list[Peak] = [beat.peak for beat in found[Beat]]
     labels = [label.label for label in found[Label]]
     warm_up = WARM_UP_S * second + running.calibration_s * source.fs
     stretches = Stretches.of(found[QualityChange], gaps.n_samples, warm_up)
 
-    warning = ""
+    warnings = [misfit(source.blocks(), source.fs, running.time_scale)]
     if not _holds_ecg(stretches, source.is_named_ecg, second):
-        warning = _no_ecg(source, is_forced)
+        warnings.append(_no_ecg(source, is_forced))
         if not is_forced:
             peaks, labels = [], []
 
@@ -101,7 +109,7 @@ def find_beats(
         confidence=np.array([peak.confidence for peak in peaks], dtype=np.float64),
         labels=np.array(labels, dtype=np.str_),
         stretches=stretches,
-        warning=warning,
+        warning="; ".join(filter(None, warnings)),
     )
 
 

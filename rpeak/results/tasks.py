@@ -14,7 +14,6 @@ from replay.readers import (
     recordings_in,
     without_companions,
 )
-from rpeak.output import with_progress
 from rpeak.results.beats import Beats, find_beats
 from rpeak.results.naming import check_plot_name, distinct_names
 
@@ -71,8 +70,8 @@ def perform(
     """Return a line on what was read, and the beats."""
     options: dict[str, Any] = reading | {"ecg": task.ecg}
     source = open_recording(task.path, **options)
-    source = with_progress(source) if is_alone else source
-    beats = find_beats(task.title, source, detector, settings, is_forced=bool(options["leads"]))
+    is_forced = bool(options["leads"])
+    beats = find_beats(task.title, source, detector, settings, is_forced, shows_progress=is_alone)
     if task.plot:
         from rpeak.results.plot import plot_beats
 
