@@ -105,23 +105,33 @@ class Guard:
         return size
 
     def _hang_up(self, now: float, everyone: bool) -> None:
-        heard_at = {each: self._heard_at.get(each, -math.inf) for each in self._producers.open}
-        producers = [each for each, at in heard_at.items() if now - at > LIVELY_S]
-        if not everyone:
-            suspects = [each for each in producers if each not in self._heard_at] or producers
-            # Half at a time, so that the rest can finish their messages and be told why.
-            producers = random.sample(suspects, (len(suspects) + 1) // 2)
-        is_unexplained = everyone and not producers
-        subscribers = self._subscribers.open if is_unexplained else self._subscribers.not_reading()
+        subscribers = self._subscribers.not_reading()
+        # A producer that is hung up on loses samples, so subscribers that explain it go first.
+        producers = self._stuck_producers(now, everyone) if everyone or not subscribers else []
+        if everyone and not producers:
+            subscribers = self._subscribers.open
+        if not (producers or subscribers):
+            return
         self._producers.hang_up(producers)
         self._subscribers.hang_up(subscribers)
-        self.trouble = f"the memory budget of {self._budget.limit_bytes / 1e6:g} MB is used up"
+        self.trouble = (
+            f"the memory budget of {self._budget.limit_bytes / 1e6:g} MB is used up: "
+            f"hung up on {len(producers)} producers and {len(subscribers)} subscribers"
+        )
         self._trouble_until = now + SHED_FOR_S
         self._outlet.counts["hang_ups"] += len(producers) + len(subscribers)
         self._outlet.warn(
-            f"{self.trouble}: hung up on {len(producers)} producers and {len(subscribers)} "
-            "subscribers; send smaller messages, read events sooner, or raise --max-memory-mb"
+            f"{self.trouble}; send smaller messages, read events sooner, or raise --max-memory-mb"
         )
+
+    def _stuck_producers(self, now: float, everyone: bool) -> list[int]:
+        heard_at = {each: self._heard_at.get(each, -math.inf) for each in self._producers.open}
+        producers = [each for each, at in heard_at.items() if now - at > LIVELY_S]
+        if everyone:
+            return producers
+        suspects = [each for each in producers if each not in self._heard_at] or producers
+        # Half at a time, so that the rest can finish their messages and be told why.
+        return random.sample(suspects, (len(suspects) + 1) // 2)
 
 
 def _connection(frame: zmq.Frame) -> int:

@@ -103,7 +103,7 @@ def test_a_subscriber_that_does_not_read_is_hung_up_on(worker, endure):
             return peers.counts()["hang_ups"] > before
 
         endure(send_signal)
-    worker.wait_for(r"and [1-9]\d* subscribers")
+        assert "0 producers and 1 subscribers" in peers.seen[-1][1]["detail"]
 
 
 def test_a_flood_of_large_messages_is_refused(worker, endure):
