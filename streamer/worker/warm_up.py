@@ -49,7 +49,7 @@ def prepare(detectors: Mapping[str, Mapping[str, Any]]) -> tuple[Factories, list
 def _exercise(factory: Callable[[float, int], Detector]) -> Analysis:
     analysis = Analysis(detector := factory(_FS, _N_LEADS))
     analysis.ask_for(labels=True, forecasts=True)
-    signal = _trial_signal(detector.calibration_s + _BEATS_S, detector.time_scale)
+    signal = _trial_signal(detector.calibration_s, detector.time_scale)
     for samples, tracing in ((signal[:-_FS], False), (signal[-_FS:], True)):
         detector.tracing = tracing
         analysis.process(samples)
@@ -58,8 +58,10 @@ def _exercise(factory: Callable[[float, int], Detector]) -> Analysis:
     return analysis
 
 
-def _trial_signal(seconds: float, time_scale: float) -> Samples:
-    phase_s = np.arange(round(seconds * _FS)) / (_FS * time_scale) % 0.8
+def _trial_signal(calibration_s: float, time_scale: float) -> Samples:
+    """The heart comes only after one calibration, since failing at that has code of its own."""
+    times_s = np.arange(round((2 * calibration_s + _BEATS_S) * _FS)) / _FS
+    phase_s = np.where(times_s > calibration_s, times_s / time_scale % 0.8, 0)
     beats = sum(height * np.exp(-(((phase_s - at) / width) ** 2)) for at, width, height in _WAVES)
     noise = np.random.default_rng(0).normal(0, 0.01, (len(phase_s), _N_LEADS))
     return as_samples(np.reshape(beats, (-1, 1)) + noise, _N_LEADS)
