@@ -5,7 +5,6 @@ State lives in NumPy structured records: `state.field` in compiled code, `state[
 
 import hashlib
 import logging
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -21,7 +20,10 @@ Record: TypeAlias = Any
 Records: TypeAlias = Any
 
 _ROOT = Path(__file__).parents[1]
-_OWN_IMPORT = re.compile(r"^from ((?:detectors|streamer|replay|rpeak)[\w.]*) import (\w+)", re.M)
+_LAYERS = ("detectors", "streamer", "replay", "rpeak")
+"""Each may import only those before it."""
+miss_listeners: list[Callable[[], None]] = []
+"""Called when a kernel is about to be compiled for the cache."""
 
 
 def compiled(**options: Any) -> Callable[[Any], Any]:
@@ -43,7 +45,7 @@ class _SourceKeyedCache(FunctionCache):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = _source_digest(Path(function.__code__.co_filename))
+        self._cache_file._source_stamp = _source_digest(function.__module__.partition(".")[0])
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba would first load its whole compiler, and SciPy with it. Running needs neither.
@@ -53,6 +55,8 @@ class _SourceKeyedCache(FunctionCache):
             loaded = self._load_overload(sig, target_context)
         if loaded is None:
             _announce("this happens once after an install; 'rpeak compile' does it ahead")
+            for listener in miss_listeners.copy():
+                listener()
         return loaded
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -71,15 +75,12 @@ def _announce(remark: str) -> None:
 
 
 @cache
-def _source_digest(path: Path) -> bytes:
-    paths, digest = [path], hashlib.sha256()
-    for each in paths:
-        source = each.read_bytes()
-        digest.update(source)
-        for module, name in _OWN_IMPORT.findall(source.decode()):
-            stem = _ROOT.joinpath(*module.split("."))
-            found = (stem.with_suffix(".py"), stem / f"{name}.py")
-            paths += [file for file in found if file.is_file() and file not in paths]
+def _source_digest(package: str) -> bytes:
+    """Of all the source that a function of this package can reach."""
+    digest = hashlib.sha256()
+    for layer in _LAYERS[: _LAYERS.index(package) + 1]:
+        for path in sorted((_ROOT / layer).rglob("*.py")):
+            digest.update(path.read_bytes())
     return digest.digest()
 
 

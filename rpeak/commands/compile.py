@@ -5,6 +5,7 @@ import logging
 
 from detectors.registry import BUILT_IN
 from rpeak.commands.options.values import name_list
+from rpeak.compiling import sharing_compilation
 from streamer.worker.warm_up import prepare
 
 log = logging.getLogger(__name__)
@@ -16,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+@sharing_compilation()
 def run(args: argparse.Namespace) -> None:
     logging.getLogger("detectors.compiled").setLevel(logging.WARNING)
     for name in args.detector:

@@ -14,6 +14,7 @@ from rpeak.cluster.batch import Outcome, run_batch
 from rpeak.commands.options.batch import add_batch_options
 from rpeak.commands.options.reading import add_reading_options, reading_options
 from rpeak.commands.options.values import add_detector_options, chosen_detectors
+from rpeak.compiling import sharing_compilation
 from rpeak.output import format_table
 from rpeak.results.formats import ENDINGS, Writer, choose_format
 from rpeak.results.naming import check_outputs
@@ -58,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_batch_options(parser)
 
 
+@sharing_compilation()
 def run(args: argparse.Namespace) -> int:
     paths = list(recordings(args.files))
     if args.list:

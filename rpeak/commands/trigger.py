@@ -13,6 +13,7 @@ from rpeak.api import DEFAULT_DETECTOR
 from rpeak.commands.options.connection import add_client_options, client_keys
 from rpeak.commands.options.reading import add_reading_options, reading_options
 from rpeak.commands.options.values import add_detector_options, chosen_detectors, number
+from rpeak.compiling import sharing_compilation
 from rpeak.trigger.events import PULSE
 from rpeak.trigger.live.display import Display
 from rpeak.trigger.live.loop import LiveTrigger
@@ -135,7 +136,8 @@ def run(args: argparse.Namespace) -> None:
         log.warning("asap cannot be any sooner, so --delay-ms changes nothing")
     if args.file:
         _refuse(args, _LIVE_ONLY, "is for a live trigger, and a FILE makes this a rehearsal")
-        _rehearse(args, protocol)
+        with sharing_compilation():
+            _rehearse(args, protocol)
     elif args.stream:
         _refuse(args, _REHEARSAL_ONLY, "is for a rehearsal on a FILE, not for --stream")
         _run_live(args, protocol)

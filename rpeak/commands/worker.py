@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rpeak.commands.options.connection import add_server_options, on_stop_signal, server_keys
 from rpeak.commands.options.values import add_detector_options, chosen_detectors, number
+from rpeak.compiling import sharing_compilation
 from streamer.errors import InputError
 from streamer.transport.endpoints import is_loopback
 from streamer.worker.loop import Worker, WorkerConfig
@@ -69,7 +70,8 @@ def run(args: argparse.Namespace) -> None:
     config = dataclasses.replace(
         worker_config(args), samples=args.samples, events=args.events, record=args.record
     )
-    worker = Worker(config)
+    with sharing_compilation():
+        worker = Worker(config)
     addresses = f"samples {worker.samples_endpoint} events {worker.events_endpoint}"
     if args.metrics:
         from streamer.worker.metrics import serve_metrics
