@@ -77,7 +77,7 @@ def _plain_peak(peak: Any) -> Peak:
         getattr(peak, "decided", peak.sample),
         getattr(peak, "confidence", None),
         getattr(peak, "late", False),
-        position if isinstance(position, float | np.floating) else None,
+        float(position) if isinstance(position, float | np.floating) else None,
     )
 
 

@@ -48,6 +48,7 @@ def detect(
     `signal` may be an MNE `Raw`, which needs no `fs`. Its ECG channels are taken, or those named
     by the keyword `leads`. Further keywords are the detector's settings.
     """
+    source: Source
     if is_raw(signal):
         source = open_raw(signal, settings.pop("leads", None))
         if fs not in (None, source.fs):

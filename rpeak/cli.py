@@ -31,7 +31,7 @@ COMMANDS = {
     "shapes": "group a recording's beats by shape, and review the groups",
     "detectors": "list the detectors and their settings, or check one",
     "compile": "compile the detectors now, so that no later command waits for that",
-    "train": "train the knn or net detector",
+    "train": "learn a detector's, label, quality or forecast model from records",
     "bench": "measure accuracy, delay, speed and latency beside peers",
 }
 

@@ -24,7 +24,8 @@ MAY_IMPORT = {
     "replay": {"streamer"},
     "rpeak": {"detectors", "streamer", "replay"},
 }
-EXTRAS = ("aiohttp", "neurokit2", "pylsl", "ray", "sleepecg", "torch")
+EXTRAS = ("aiohttp", "bioread", "bleak", "brainflow", "h5py", "mne", "neurokit2", "pydicom")
+EXTRAS += ("pylsl", "ray", "serial", "sleepecg", "sounddevice", "torch")
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
@@ -72,6 +73,10 @@ def test_detectors_know_no_sockets_clocks_or_threads():
     [
         (["monitor"], "aiohttp", "web"),
         (["replay", "lsl:belt"], "pylsl", "lsl"),
+        (["replay", "serial:/dev/null"], "serial", "serial"),
+        (["replay", "brainflow:synthetic"], "brainflow", "brainflow"),
+        (["replay", "polar:H10"], "bleak", "polar"),
+        (["trigger", "--stream", "a", "--at=asap", "--to", "sound"], "sounddevice", "sound"),
         (["train", "net", "."], "torch", "train"),
         (["fleet", "--workers", "1", "--directory", "tcp://127.0.0.1:*"], "ray", "ray"),
     ],

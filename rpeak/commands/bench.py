@@ -22,17 +22,17 @@ SUITES = {
     "timing": "detection",
     "rhythm": "detection",
     "trigger": "pulses",
-    "speed": "detection",
-    "startup": "detection",
+    "speed": "offline",
+    "startup": "offline",
     "clock": "service",
     "cost": "service",
     "latency": "service",
     "capacity": "service",
     "memory": "service",
     "monitor": "service",
-    "shapes": "detection",
+    "shapes": "offline",
     "fleet": "service",
-    "batch": "detection",
+    "batch": "offline",
 }
 """Each suite, and the folder of `rpeak.bench` that holds it."""
 RESULTS_VERSION = 1

@@ -76,7 +76,7 @@ def check_detector(detector: str | type[Detector], /, **settings: Any) -> Report
 
 
 def run_check(check: Check, kind: type[Detector], /, **settings: Any) -> list[Result]:
-    results = []
+    results: list[Result] = []
     for n_leads in check.lead_counts:
         result = Result(check.name, n_leads, _problem(check, partial(kind, **settings), n_leads))
         if _has_stalled(result):

@@ -49,24 +49,13 @@ def find_records(
     return {_name(header, path): header for header in headers}
 
 
-def score_record(
-    header: Path,
-    detectors: Mapping[str, dict[str, Any]],
-    annotator: str | None = None,
-    leads: list[str] | None = None,
-) -> dict[str, Score]:
-    """Score each detector, given by name with its settings, on one record."""
-    source, reference = _open(header, annotator, leads)
-    return {name: score_detector(source, reference, name, detectors[name]) for name in detectors}
-
-
 def score_beats_and_labels(
     header: Path,
     detectors: Mapping[str, dict[str, Any]],
     annotator: str | None = None,
     leads: list[str] | None = None,
 ) -> dict[str, tuple[Score, LabelScore]]:
-    """As `score_record`, and also the labels that each detector's beats get."""
+    """Score each detector, given by name with its settings, and the labels that its beats get."""
     source, reference = _open(header, annotator, leads)
     scores = {}
     for name, settings in detectors.items():

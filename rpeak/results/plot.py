@@ -79,9 +79,9 @@ def _mark(axes: Axes, beats: Beats, values: Values, unit_s: float, size: float) 
     """A mark for each beat by its label, over a shade where the signal is poor."""
     for label, (color, marker, name) in _BEATS.items():
         chosen = beats.labels == label
-        style = {"markersize": size if label == NORMAL else size + 1.5, "markeredgewidth": 0}
+        points = size if label == NORMAL else size + 1.5
         times = beats.times_s[chosen] / unit_s
-        axes.plot(times, values[chosen], marker, color=color, label=name, **style)
+        axes.plot(times, values[chosen], marker, color=color, label=name, ms=points, mew=0)
     for quality, color in _SHADES.items():
         spans = [(a, b - a) for a, b in beats.stretches.spans(quality) / beats.fs / unit_s]
         across = axes.get_xaxis_transform()

@@ -1,1 +1,1 @@
-"""Suites that run on recordings."""
+"""Suites on how right the beats are: accuracy, hard signals, timing, labels and quality."""

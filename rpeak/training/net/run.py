@@ -60,14 +60,14 @@ def train(
     paths = progress(training_paths(folder, annotator), desc="reading records")
     learned, set_aside = split([read_record(path, annotator) for path in paths])
     log.info("learning from %d records; %d are set aside", len(learned), len(set_aside))
-    recorded = [recorded_noise(folder, name) for name in ("bw", "ma")]
+    wander, muscle = (recorded_noise(folder, name) for name in ("bw", "ma"))
     motion, motion_set_aside = strips.recorded_motion(folder / "handheld")
     learner = Learner(seed, steps, first_weights)
     checkpoint = _Checkpoint(out, learner, _fingerprint(learned, seed, steps, first_weights))
     checkpoint.resume()
 
     rng = default_rng([seed, _PREPARING])
-    noise = make_bank(rng, min(steps, MOST_NOISE_CLIPS), *recorded, motion)
+    noise = make_bank(rng, min(steps, MOST_NOISE_CLIPS), wander, muscle, motion)
     labelled = strips.model_labelled(folder / "handheld", start)
     tapes = [to_tape(record) for record in learned]
     tapes += [to_tape(record, strips.WEIGHT) for record in labelled]
@@ -79,7 +79,7 @@ def train(
     opinion = learn_opinion(rng, packed(weights), maker.long_example, n_examples)
 
     rng = default_rng([seed, _TUNING])
-    noise = make_bank(rng, min(steps, 100), *recorded, motion_set_aside)
+    noise = make_bank(rng, min(steps, 100), wander, muscle, motion_set_aside)
     tapes = [to_tape(record) for record in set_aside]
     thresholds, scores = choose_thresholds(rng, packed(weights), opinion, tapes, noise)
     with atomic_path(out) as draft:

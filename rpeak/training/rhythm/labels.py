@@ -103,7 +103,8 @@ def _take(rng: Generator, record: Record, detector: str, is_whole: bool) -> Take
 def measure(take: Take) -> Beats:
     """Run the live code, with a stand-in for the model that notes what it is asked."""
     record = take.record
-    notes, features = [], []
+    notes: list[tuple[float, float, float]] = []
+    features: list[Floats] = []
 
     def note(given: Floats) -> list[float]:
         intervals = rhythm.intervals

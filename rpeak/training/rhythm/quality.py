@@ -93,7 +93,8 @@ def played(maker: SceneMaker, seed: list[int], count: int) -> Iterator[tuple[Sce
 def rate(scene: Scene, peaks: list[Peak]) -> Ratings:
     """Run the live code, with a stand-in for the model that notes what it is asked."""
     example = scene.example
-    rows, features = [], []
+    rows: list[int] = []
+    features: list[Floats] = []
 
     def note(given: Floats) -> list[float]:
         rows.append(rhythm.quality_judge.row)

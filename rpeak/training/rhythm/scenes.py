@@ -104,7 +104,9 @@ class SceneMaker:
         if draw < 0.42:
             snr_db = rng.uniform(-1, 16) if rng.random() < 0.8 else rng.uniform(16, 30)
             clips = self._noise.motion if rng.random() < 0.75 else self._noise.muscle
-            noise = _played(rng, clips[rng.integers(len(clips))], *example.signal.shape, example.fs)
+            noise = _played(
+                rng, clips[rng.integers(len(clips))], len(example.signal), example.n, example.fs
+            )
             # Noise that sets in must not be taken for the heart's going.
             start = int(rng.uniform(5, 20) * example.fs) * (rng.random() < 0.4)
             example.signal[:, start:] += power_for(1, snr_db) * noise[:, start:]
@@ -125,7 +127,7 @@ class SceneMaker:
         start_s = 0.0 if rng.random() < 0.15 else rng.uniform(0.25, 0.8) * seconds
         stop_s = start_s + (rng.uniform(3, 12) if rng.random() < 0.4 or not start_s else seconds)
         span = slice(int(start_s * example.fs), min(example.n, int(stop_s * example.fs)))
-        scene.kind, other = self._no_heart(rng, *example.signal.shape, example.fs)
+        scene.kind, other = self._no_heart(rng, len(example.signal), example.n, example.fs)
         joint = example.signal[:, span.start, None] - other[:, span.start, None]
         example.signal[:, span] = other[:, span] + joint * (rng.random() < 0.6)
         example.drop_beats(start_s, stop_s)
@@ -157,7 +159,7 @@ class SceneMaker:
         edges = [
             (each, edge) for each in self._episodes for span in each.no_heart_s for edge in span
         ]
-        record = self._episodes[rng.integers(len(self._episodes))]
+        record = self._episodes[int(rng.integers(len(self._episodes)))]
         around_s = rng.uniform(0, record.signal.shape[1] / FS)
         if edges and rng.random() < 0.5:
             record, around_s = edges[rng.integers(len(edges))]

@@ -3,7 +3,8 @@
 Whatever does not decode as one, or does not carry on its stream, goes to `wire.read_samples`.
 """
 
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -30,7 +31,7 @@ class _Bulk(Sequel):
 
 
 NOT_A_SEQUEL = (msgspec.MsgspecError, ValueError, RecursionError)
-decode_sequel = msgspec.msgpack.Decoder(Sequel).decode
+decode_sequel: Callable[[Any], Sequel] = msgspec.msgpack.Decoder(Sequel).decode
 
 
 def decode_large(frame: memoryview) -> wire.Fields:

@@ -1,7 +1,6 @@
 """One run of one stream in the worker: its messages, put in their place and handed on."""
 
 from collections.abc import Callable
-from typing import Self
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class Stream:
         message: wire.SampleMessage,
         shared: Shared,
         now: float,
-        turn_away: Callable[[Self], None],
+        turn_away: Callable[["Stream"], None],
     ) -> None:
         self.name, self.run = message.stream, message.run
         self.fs, self.n_leads = float(message.fs), message.samples.shape[1]
@@ -218,7 +217,7 @@ class Stream:
     def _mark_missing(self, samples: Samples) -> None:
         """Rows of NaN break the RR interval, just as a gap does."""
         if np.isnan(samples[:, 0]).any():
-            missing = np.isnan(samples).all(axis=1)
+            missing = np.all(np.isnan(samples), axis=1)
             lasts = np.flatnonzero(missing & ~np.append(missing[1:], False))
             for row in lasts[-SEAMS_KEPT:].tolist():
                 self._timeline.mark_seam(self._timeline.position + row + 1)

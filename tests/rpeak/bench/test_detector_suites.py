@@ -7,8 +7,9 @@ import pytest
 from matplotlib.image import imread
 
 from rpeak import InputError, read
-from rpeak.bench.detection import accuracy, batch, speed
+from rpeak.bench.detection import accuracy
 from rpeak.bench.detection.peers import PEERS, detect_with_peer
+from rpeak.bench.offline import batch, speed
 from rpeak.bench.options import BenchOptions
 from rpeak.evaluation.annotations import read_reference
 from rpeak.evaluation.records import find_records

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from replay.simulator import simulate
-from rpeak.bench.detection import speed_lead_off, timing
+from rpeak.bench.detection import timing
 from rpeak.bench.detection.timing_marks import Marks, refine_marks, rr_error_ms
+from rpeak.bench.offline import speed_lead_off
 from rpeak.bench.options import BenchOptions
 from rpeak.evaluation.annotations import Reference
 

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from replay.readers import open_recording
 from rpeak.api import detect
-from rpeak.bench.detection import speed_lead_off
 from rpeak.bench.detection.peers import PEERS, Lead, detect_with_peer, peer_versions
+from rpeak.bench.offline import speed_lead_off
 from rpeak.bench.options import BenchOptions
 from rpeak.output import format_table, progress
 

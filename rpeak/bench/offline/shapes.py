@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from replay.readers import open_recording
-from rpeak.bench.detection.shapes_cost import measure_cost
+from rpeak.bench.offline.shapes_cost import measure_cost
 from rpeak.bench.options import BenchOptions
 from rpeak.evaluation.annotations import read_reference
 from rpeak.evaluation.records import find_records

@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 from rpeak.api import DEFAULT_DETECTOR
-from rpeak.bench.detection.startup import timed
+from rpeak.bench.offline.startup import timed
 from rpeak.bench.options import BenchOptions
 from rpeak.evaluation.records import find_records
 from rpeak.output import format_table, progress

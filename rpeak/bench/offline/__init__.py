@@ -1,0 +1,1 @@
+"""Suites on whole recordings: speed, start-up, batches and beat shapes."""
