@@ -17,7 +17,7 @@ from rpeak.training.net.noise import NoiseBank, power_for
 from rpeak.training.net.trial import Trial
 
 CANDIDATES = [
-    Thresholds(early, late, 2.0, 200.0)
+    Thresholds(early, late, 1.0, 200.0)
     for early, late in itertools.product((0.9, 0.95, 0.98, 0.99), (0.3, 0.4, 0.5, 0.6))
 ]
 MAX_MEDIAN_DELAY_MS = 22.0

@@ -1,0 +1,117 @@
+"""`net` in a laboratory: other species, magnets, stimulation, and what guards its front end."""
+
+import numpy as np
+import pytest
+from scipy import signal as dsp
+
+import rpeak
+from detectors.net.filter_design import design_filter
+from detectors.net.front_end import whole_input
+from detectors.net.misfit import misfit
+from detectors.net.species import TIME_SCALES
+from replay.simulator import simulate
+from rpeak.bench.detection.hard_signals import TROUBLES, Strip
+from rpeak.evaluation.annotations import Reference, read_reference
+from rpeak.evaluation.scoring import score
+
+ECG = simulate(40, 1000, seed=11, ectopic_fraction=0)
+CLEAN = Strip(ECG.signal[:, 1], 1000, ECG.beats)
+LEAD = CLEAN.lead[:, None].astype(np.float32)
+
+
+def errors(found, fs=1000, after_s=0):
+    result = score(Reference(ECG.beats, left_out=[(0, after_s * fs)]), found, fs, 0)
+    return result.fp + result.fn
+
+
+@pytest.mark.parametrize("name", TROUBLES)
+@pytest.mark.parametrize("seed", range(3))
+def test_it_finds_the_beats_through_a_laboratorys_troubles(name, seed):
+    strip = TROUBLES[name](np.random.default_rng(seed), CLEAN)
+    assert errors(rpeak.detect(strip.lead, 1000), after_s=3) <= 1
+
+
+@pytest.mark.parametrize("name", ["stimulation", "gradients", "wild samples", "50 µV in an EEG"])
+def test_the_cuts_between_chunks_change_nothing_in_hard_signals(name):
+    rng = np.random.default_rng(5)
+    lead = TROUBLES[name](rng, CLEAN).lead
+    whole, pieces = (rpeak.create_detector("net", 1000) for _ in range(2))
+    chunks = np.split(lead, np.sort(rng.integers(len(lead), size=900)))
+    assert [peak for chunk in chunks for peak in pieces.process(chunk)] == whole.process(lead)
+
+
+@pytest.mark.parametrize("at", [0, 1, 2, 3, 9, 5000])
+@pytest.mark.parametrize("length", [1, 3])
+def test_wild_samples_cost_no_beat_wherever_they_fall(at, length):
+    lead = CLEAN.lead.copy()
+    lead[at : at + length] = -1e6
+    assert errors(rpeak.detect(lead, 1000), after_s=1) == 0
+
+
+def test_a_huge_lasting_jump_costs_a_second_at_most():
+    lead = CLEAN.lead + 1e4 * (CLEAN.times_s > 5)
+    assert errors(rpeak.detect(lead, 1000), after_s=6) == 0
+
+
+def test_stimulation_may_start_and_stop():
+    is_on = (CLEAN.times_s > 10) & (CLEAN.times_s < 25)
+    lead = CLEAN.plus(2 * is_on * np.sin(2 * np.pi * 20 * CLEAN.times_s)).lead
+    assert errors(rpeak.detect(lead, 1000)) <= 2
+
+
+@pytest.mark.parametrize(("hz", "is_cancelled"), [(4, False), (8, True), (40, True)])
+def test_a_sine_is_cancelled_unless_it_is_as_slow_as_a_ventricle(hz, is_cancelled):
+    sine = np.sin(2 * np.pi * hz * np.arange(2500) / 500).astype(np.float32)[:, None]
+    sizes = np.abs(whole_input(sine, 500)[:, 0, 0])
+    assert (sizes[-125:].max() < 0.01 * sizes.max()) == is_cancelled
+
+
+@pytest.mark.parametrize("species", TIME_SCALES)
+def test_another_species_is_seen_at_a_humans_pace(species):
+    fs = 1000 / TIME_SCALES[species]
+    hum = 0.5 * np.sin(2 * np.pi * 50 * np.arange(len(LEAD)) / fs)
+    detector = rpeak.create_detector("net", fs, species=species)
+    assert detector.time_scale == TIME_SCALES[species]
+    assert errors([peak.sample for peak in detector.process(CLEAN.lead + hum)], after_s=2) == 0
+
+
+def test_an_unknown_species_and_too_low_a_rate_are_named():
+    with pytest.raises(rpeak.InputError, match="choose from human, pig"):
+        rpeak.create_detector("net", 1000, species="horse")
+    with pytest.raises(rpeak.InputError, match="record at 250 Hz or more"):
+        rpeak.create_detector("net", 200, species="mouse")
+
+
+@pytest.mark.parametrize(
+    ("fs", "species", "advice"),
+    [
+        (8500, "human", "give net --set species=mouse, or else check that --fs is 8500 Hz"),
+        (1000, "mouse", "give net --set species=human"),
+        (250, "human", "slow for a human; check that --fs is 250 Hz"),
+    ],
+)
+def test_a_wrong_species_or_rate_is_noticed(fs, species, advice):
+    assert advice in misfit([LEAD], fs, TIME_SCALES[species])
+
+
+def test_a_right_species_or_no_heart_at_all_draws_no_warning():
+    noise = np.random.default_rng(0).normal(size=LEAD.shape).astype(np.float32)
+    assert not misfit([LEAD], 8500, TIME_SCALES["mouse"])
+    assert [misfit([each], 1000) for each in (LEAD, noise, LEAD[:0], LEAD * np.nan)] == [""] * 4
+
+
+@pytest.mark.parametrize("fs", [128, 360, 2000])
+def test_the_closed_form_filter_is_scipys(fs):
+    stages = [dsp.butter(2, 40, fs=fs), *(dsp.iirnotch(hz, hz / 16, fs=fs) for hz in (50, 60))]
+    sections, delay = design_filter(fs)
+    np.testing.assert_allclose(sections, [[*b, *a[1:]] for b, a in stages], atol=1e-12)
+    assert delay == pytest.approx(sum(dsp.group_delay(x, [12], fs=fs)[1][0] for x in stages))
+
+
+@pytest.mark.parametrize(("record", "species"), [("Mouse_25", "mouse"), ("Dog_01", "dog")])
+def test_real_animals(data, record, species):
+    recording = rpeak.read(data / "animals" / f"{record}.hea")
+    beats = read_reference(data / "animals" / record).beats
+    n = beats[500] + 20
+    found = rpeak.detect(recording.signal[:n], recording.fs, species=species)
+    assert score(Reference(beats[:501]), found, recording.fs * TIME_SCALES[species], 0).f1 > 99.5
