@@ -1,7 +1,9 @@
 """Takes to learn labels from: records as they are, on one lead, in noise, and in new orders."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -18,9 +20,22 @@ from rpeak.training.rhythm.no_heart import band_noise
 
 _PIECE_S = 200.0
 _PIECES = 5
+_FIBRILLATIONS = 2
 _REORDERINGS = 3
+_SICK_SINUS_TAKES = 2
+_POOL_SIZES = {NORMAL: 120, PREMATURE: 25}
 _CYCLE_END_S = 0.12
 _FEWEST_TO_REORDER = 12
+
+
+class _Run(NamedTuple):
+    """Beats of one label in a row. Two kinds of run take turns in a reordered take."""
+
+    label: str
+    mean_beats: float
+    slowing_s: float = 0.0
+    pause_s: float = 0.0
+    """At most, before its first beat."""
 
 
 def altered_takes(rng: Generator, record: Record, noise: NoiseBank) -> Iterator[Record]:
@@ -30,10 +45,14 @@ def altered_takes(rng: Generator, record: Record, noise: NoiseBank) -> Iterator[
     for _ in range(_PIECES):
         piece = _other_leads(rng, _piece(rng, record))
         yield _in_noise(rng, piece, noise) if rng.random() < 0.45 else piece
-    yield _other_leads(rng, _fibrillating(rng, _piece(rng, record)))
+    for _ in range(_FIBRILLATIONS):
+        yield _other_leads(rng, _fibrillating(rng, _piece(rng, record)))
+    orders = [_blocked(rng, record)]
     if (classes_of(record.reference.symbols) == PREMATURE).sum() >= _FEWEST_TO_REORDER:
-        for _ in range(_REORDERINGS):
-            yield _other_leads(rng, _reordered(rng, record))
+        orders += [_any_order(rng) for _ in range(_REORDERINGS)]
+        orders += [_sick_sinus(rng) for _ in range(_SICK_SINUS_TAKES)]
+    for runs in orders:
+        yield _other_leads(rng, _reordered(rng, record, runs))
 
 
 def _piece(rng: Generator, record: Record) -> Record:
@@ -76,11 +95,30 @@ def _in_noise(rng: Generator, record: Record, noise: NoiseBank) -> Record:
     return replace(record, signal=leads.T)
 
 
-def _reordered(rng: Generator, record: Record) -> Record:
-    """The patient's own cycles in a new order, so that premature beats come in runs of any length.
+def _any_order(rng: Generator) -> tuple[_Run, _Run]:
+    slowing_s, pause_s = rng.uniform(0, [0.8, 1]) * (rng.random(2) < 0.4)
+    sinus = _Run(NORMAL, log_uniform(rng, 1, 15), slowing_s, pause_s)
+    return sinus, _Run(PREMATURE, log_uniform(rng, 1, 8))
+
+
+def _sick_sinus(rng: Generator) -> tuple[_Run, _Run]:
+    """A sinus node so slow that an atrial focus, even an unhurried one, sets most of the beats."""
+    sinus = _Run(NORMAL, log_uniform(rng, 1, 2.5), rng.uniform(0.5, 1.3), rng.uniform(0, 1))
+    return sinus, _Run(PREMATURE, log_uniform(rng, 1.5, 8), rng.uniform(0, 0.35))
+
+
+def _blocked(rng: Generator, record: Record) -> tuple[_Run, _Run]:
+    """At times every other beat is blocked. When none is, the beats are still not premature."""
+    interval_s = np.median(np.diff(record.reference.beats)) / record.fs
+    halved = _Run(NORMAL, log_uniform(rng, 1, 40), interval_s * rng.uniform(0.8, 1.1))
+    return halved, _Run(NORMAL, log_uniform(rng, 3, 60))
+
+
+def _reordered(rng: Generator, record: Record, runs: tuple[_Run, _Run]) -> Record:
+    """The patient's own cycles in a new order, so that each kind comes in runs of any length.
 
     A cycle runs from one QRS complex's end to the next one's, so it keeps its interval and its
-    P wave. The sinus node may be slowed, and may pause after a run.
+    P wave.
     """
     beats, fs = record.reference.beats, record.fs
     classes = classes_of(record.reference.symbols)
@@ -88,28 +126,24 @@ def _reordered(rng: Generator, record: Record) -> Record:
         False, (np.diff(beats) < 2.5 * fs) & np.isin(classes[:-1], (NORMAL, PREMATURE))
     ]
     is_cycle &= beats < len(record.signal) - fs
-    # Cycles from near one another share their rate and their shape.
-    distance = np.abs(beats - rng.choice(beats[classes == PREMATURE]))
-    pools = {}
-    for label, size in ((NORMAL, 120), (PREMATURE, 25)):
-        members = np.flatnonzero(is_cycle & (classes == label))
-        pools[label] = members[np.argsort(distance[members])[:size]]
+    pools = {run.label: np.flatnonzero(is_cycle & (classes == run.label)) for run in runs}
     if not all(map(len, pools.values())):
         return _piece(rng, record)
-    mean_run = {NORMAL: log_uniform(rng, 1, 15), PREMATURE: log_uniform(rng, 1, 8)}
-    slowing_s = rng.uniform(0, 0.8) * (rng.random() < 0.4)
-    pause_s = rng.uniform(0, 1) * (rng.random() < 0.4)
+    # Cycles from near one another share their rate and their shape.
+    centre = rng.choice(pools[runs[-1].label])
+    for label, members in pools.items():
+        pools[label] = members[np.argsort(np.abs(members - centre))[: _POOL_SIZES[label]]]
     cycles: list[NDArray[np.float32]] = []
     symbols: list[str] = []
-    end, label = round(_CYCLE_END_S * fs), NORMAL
+    end, turns = round(_CYCLE_END_S * fs), itertools.cycle(runs)
     while sum(map(len, cycles)) < _PIECE_S * fs:
-        for count in range(rng.geometric(1 / mean_run[label])):
-            index = rng.choice(pools[label])
+        run = next(turns)
+        for count in range(rng.geometric(1 / run.mean_beats)):
+            index = rng.choice(pools[run.label])
             cycle = np.diff(record.signal[beats[index - 1] + end - 1 : beats[index] + end], axis=0)
-            rest_s = (slowing_s + pause_s * rng.random() * (not count)) * (label == NORMAL)
+            rest_s = run.slowing_s + run.pause_s * rng.random() * (not count)
             cycles.append(_with_rest(cycle - cycle.mean(axis=0), round(rest_s * fs), fs))
             symbols.append(record.reference.symbols[index])
-        label = PREMATURE if label == NORMAL else NORMAL
     signal = np.cumsum(np.nan_to_num(np.concatenate(cycles)), axis=0)
     reference = Reference(np.cumsum([len(cycle) for cycle in cycles]) - end, symbols)
     return replace(record, signal=signal, reference=reference)
@@ -140,5 +174,5 @@ def _fibrillating(rng: Generator, record: Record) -> Record:
 
 def _with_rest(changes: NDArray[np.float32], n: int, fs: float) -> NDArray[np.float32]:
     """Lengthen the quiet before the P wave."""
-    at = max(len(changes) // 2, len(changes) - round((_CYCLE_END_S + 0.3) * fs))
+    at = max(0, len(changes) - round((_CYCLE_END_S + 0.3) * fs))
     return np.insert(changes, [at] * n, 0, axis=0) if n else changes
