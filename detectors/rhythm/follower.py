@@ -20,7 +20,7 @@ from detectors.rhythm.findings import (
 from detectors.rhythm.forecast import Forecaster
 from detectors.rhythm.intervals import Intervals
 from detectors.rhythm.labels import Labeller
-from detectors.rhythm.models import Models, always_sure, shipped_models
+from detectors.rhythm.models import Models, always_sure, never_noisy, shipped_models
 from detectors.rhythm.quality import SURVEY_ROWS, QualityJudge
 from detectors.rhythm.templates import Templates
 from detectors.rhythm.trace import RING_ROWS, Trace
@@ -210,6 +210,6 @@ def warm_up() -> None:
     wave = np.zeros((2000, 1), np.float32)
     wave[beats] = 1
     label = shipped_models().label
-    rhythm = Rhythm(fs, 1, models=Models(always_sure, always_sure, label))
+    rhythm = Rhythm(fs, 1, models=Models(always_sure, never_noisy, label))
     rhythm.labelling = True
     rhythm.process(wave, [Peak(sample, sample + 5) for sample in beats])

@@ -57,6 +57,10 @@ def always_sure(features: Floats) -> list[float]:
     return [20.0]
 
 
+def never_noisy(features: Floats) -> list[float]:
+    return [-20.0]
+
+
 @cache
 def shipped_models() -> Models:
     quality = read_models(SHIPPED / f"{QUALITY_KIND}.npz", QUALITY_KIND)

@@ -26,6 +26,7 @@ _NOTED_BEATS, _NOTES = 5, 6
 N_FEATURES = _SURVEY_MEASURES + 2 * SHAPE_MEASURES + _NOTED_BEATS * _NOTES + 13
 
 _SHORTEST_SILENCE_S, _LONGEST_SILENCE_S = 1.85, 4.0
+_SURELY_CLEAN_ODDS = -1.0
 
 
 class Verdict:
@@ -122,7 +123,11 @@ class QualityJudge:
             max(match * (age_s < 1.9) for age_s, match in matches),
             sum(match * math.exp(-age_s / 1.5) for age_s, match in matches),
         ]
-        return self._has_heart.update(self._models.heart(features)[0])
+        odds = self._models.heart(features)[0]
+        if not self._has_heart.holds and templates.own is not templates.usual:
+            # Motion can repeat itself, so an unknown shape has more to prove the noisier it is.
+            odds -= max(0.0, self._models.noise(features)[0] - _SURELY_CLEAN_ODDS)
+        return self._has_heart.update(odds)
 
 
 @kernel

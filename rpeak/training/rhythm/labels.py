@@ -15,7 +15,14 @@ from detectors.errors import InputError
 from detectors.rhythm.findings import LABELS, NORMAL, PREMATURE, UNKNOWN
 from detectors.rhythm.follower import Rhythm
 from detectors.rhythm.labels import N_FEATURES
-from detectors.rhythm.models import LABELS_KIND, Models, Perceptron, always_sure, write_models
+from detectors.rhythm.models import (
+    LABELS_KIND,
+    Models,
+    Perceptron,
+    always_sure,
+    never_noisy,
+    write_models,
+)
 from detectors.rhythm.trace import ROW_HZ, Floats
 from rpeak.evaluation.annotations import Reference
 from rpeak.evaluation.labels import FIGURES, NO_BEAT, LabelScore, classes_of
@@ -112,7 +119,7 @@ def measure(take: Take) -> Beats:
         features.append(given)
         return [0.0]
 
-    models = Models(always_sure, always_sure, note)
+    models = Models(always_sure, never_noisy, note)
     rhythm = Rhythm(record.fs, record.signal.shape[1], models=models)
     rhythm.labelling = True
     rhythm.process(record.signal, take.peaks)

@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 from detectors.base import Peak, as_samples
 from detectors.errors import InputError
 from detectors.rhythm.follower import Rhythm
-from detectors.rhythm.models import QUALITY_KIND, Models, Perceptron, always_sure, write_models
+from detectors.rhythm.models import (
+    QUALITY_KIND,
+    Models,
+    Perceptron,
+    always_sure,
+    never_noisy,
+    write_models,
+)
 from detectors.rhythm.quality import N_FEATURES
 from detectors.rhythm.trace import ROW_HZ, Floats
 from rpeak.evaluation.scoring import MATCH_WINDOW_S, match
@@ -101,7 +108,7 @@ def rate(scene: Scene, peaks: list[Peak]) -> Ratings:
         features.append(given.copy())
         return always_sure(given)
 
-    rhythm = Rhythm(example.fs, len(example.signal), models=Models(note, always_sure, always_sure))
+    rhythm = Rhythm(example.fs, len(example.signal), models=Models(note, never_noisy, always_sure))
     rhythm.process(example.signal.T, peaks)
     times_s = np.array(rows, float) / ROW_HZ
     has_heart = _truth(scene, np.array([peak.sample for peak in peaks], np.int64), times_s)
