@@ -15,8 +15,8 @@ _BACKGROUND_WEIGHT = 4.0
 _MISMATCH_FLOOR = 0.01
 _SIZE_COST, _MAX_ODDNESS = 0.5, 0.2
 _SCAN_STEP_S = 0.008
-_LEAST_LIKENESS, _HOPELESS = 0.5, 0.3
-_MAX_RISK_S = 0.02
+_LEAST_LIKENESS, _HOPELESS = 0.7, 0.3
+_MAX_RISK_S = 0.008
 """A slide times its fit's unlikeness. So only a close fit moves a beat to another wave."""
 _RANK_COST, _SLIDE_COST_PER_S = 0.1, 1.0
 _SURE_LIKENESS = 0.95
