@@ -14,13 +14,16 @@ from detectors.net.layout import FIRST_AGE, N_AGES, STEP_HZ, WIDTH
 from rpeak.training.net import rhythms
 from rpeak.training.net.corpus import Tape
 from rpeak.training.net.example import Example
-from rpeak.training.net.examples import cut_example, make_example
+from rpeak.training.net.examples import cut_example, make_example, tall_p_waves
+from rpeak.training.net.laboratory import magnet
 from rpeak.training.net.noise import NoiseBank
 
 STEPS = 1100
 LONG_S = 60.0
 PLAIN_SHARE = 0.45
 """Long examples left as they are. Without them, an odd beat is too soon taken for noise."""
+LOOK_ALIKE_SHARE, TALL_P_SHARE = 0.35, 0.2
+"""Of those, some get tall P waves or a magnet: only the usual beat tells the two apart."""
 LEAD_COUNTS = (1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 2)
 MANY_LEAD_COUNTS = (3, 3, 3, 3, 4, 4, 6, 12)
 MADE_UP_SHARE = 0.2
@@ -74,7 +77,10 @@ class BatchMaker:
         n_leads = int(rng.choice(MANY_LEAD_COUNTS if rng.random() < 0.06 else LEAD_COUNTS))
         seconds = min(LONG_S, tape.seconds)
         if rng.random() < PLAIN_SHARE:
-            return cut_example(rng, tape, n_leads, seconds)
+            example = cut_example(rng, tape, n_leads, seconds)
+            if rng.random() < LOOK_ALIKE_SHARE:
+                (tall_p_waves if rng.random() < TALL_P_SHARE else magnet)(rng, example)
+            return example
         return make_example(rng, tape, self._long_noise, n_leads, seconds)
 
     def _one(self, rng: Generator, tape: Tape, n_leads: int) -> tuple[Floats, ...]:

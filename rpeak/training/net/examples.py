@@ -15,9 +15,9 @@ RATES_HZ = (100, 128, 128, 130, 160, 200, 250, 250, 250, 360, 360, 360, 500)
 HIGH_RATES_HZ = (1000, 1000, 2000)
 LABORATORY = {
     laboratory.magnet: 0.09,
-    laboratory.gradients: 0.06,
+    laboratory.gradients: 0.1,
     laboratory.stimulation: 0.04,
-    laboratory.brain: 0.035,
+    laboratory.brain: 0.05,
     laboratory.rail: 0.015,
 }
 """Each one's share of the examples."""
@@ -95,6 +95,17 @@ def _tall_t_waves(rng: Generator, example: Example) -> None:
     rise_s, fall_s = rng.uniform(0.035, 0.065) * rr_s**0.5 * rng.uniform(0.85, 1.2, 2)
     for lead in example.signal:
         add_bumps(lead, example.fs, times_s, rng.uniform(-1.1, 1.1), rise_s, fall_s)
+
+
+def tall_p_waves(rng: Generator, example: Example) -> None:
+    """As a dog has. Blunted, such a P wave and its QRS look like a QRS and a magnet's wave."""
+    times_s = example.beats_s - rng.uniform(0.13, 0.26)
+    rise_s, fall_s = rng.uniform(0.01, 0.03) * rng.uniform(0.8, 1.25, 2)
+    for lead in example.signal:
+        add_bumps(lead, example.fs, times_s, rng.uniform(-0.4, 0.4), rise_s, fall_s)
+        lead += log_uniform(rng, 0.005, 0.1) * rng.standard_normal(example.n, np.float32)
+    if rng.random() < 0.7:
+        laboratory.blunt(rng, example)
 
 
 def _pacing_spikes(rng: Generator, example: Example) -> None:

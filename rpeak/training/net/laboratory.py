@@ -51,7 +51,7 @@ def gradients(rng: Generator, example: Example) -> None:
     """A burst for each slice, of up to four times the QRS's height."""
     fs, period_s = example.fs, log_uniform(rng, 0.04, 0.13)
     count = int(example.n / fs / period_s * 1.5)
-    unevenness = rng.choice([0, 0.02, 0.3], p=[0.6, 0.1, 0.3])
+    unevenness = rng.choice([0, 0.02, 0.3], p=[0.3, 0.1, 0.6])
     times_s = np.cumsum(period_s * (1 + unevenness * rng.uniform(-1, 1, count)))
     if rng.random() < 0.25:  # A rest after each volume.
         times_s += np.arange(count) // rng.integers(8, 40) * log_uniform(rng, 0.02, 0.6)

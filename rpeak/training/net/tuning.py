@@ -18,7 +18,7 @@ from rpeak.training.net.trial import Trial
 
 CANDIDATES = [
     Thresholds(early, late, 1.0, 200.0)
-    for early, late in itertools.product((0.998, 0.999), (0.3, 0.4, 0.5, 0.6))
+    for early, late in itertools.product((0.999, 0.9995), (0.4, 0.5, 0.6, 0.7))
 ]
 """Lower early odds find no more beats, and more often fire before the peak can be placed."""
 MAX_MEDIAN_DELAY_MS = 22.0

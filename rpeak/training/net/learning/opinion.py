@@ -21,7 +21,7 @@ from rpeak.training.net.example import Example
 from rpeak.training.net.trial import Trial
 
 ROUND_SHARES = (0.2, 0.8)
-THRESHOLDS = Thresholds(0.97, 0.5, 2.0, 200.0)
+THRESHOLDS = Thresholds(0.97, 0.5, 1.0, 200.0)
 RIGHT_S, WRONG_S = 0.06, 0.11
 """A candidate this near to a true beat is right, and one this far is wrong."""
 EPOCHS = 6
