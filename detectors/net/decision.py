@@ -22,6 +22,8 @@ SILENCE_STEPS = 3000 / STEP_MS
 SURE_ODDS = 5000.0
 """After a silence there is no beat to compare with, and a P wave can pass for a QRS complex.
 Short of these odds, the first beat waits to see whether something larger follows."""
+PATIENCE, _VERSION_1_PATIENCE = 6, 2
+"""The higher, the later those odds begin to fall."""
 _HOPELESS_LOGIT = -5.0
 
 
@@ -72,7 +74,7 @@ def decide(
     `notes` needs a row for each step, and a spare one. Without rows, `opinion` is not asked.
     """
     decider, n_found = deciders[0], 0
-    context = decider.context
+    context, patience = decider.context, PATIENCE if len(opinion) else _VERSION_1_PATIENCE
     for t in range(count):
         step = first_step + t
         for index in range(len(leads)):
@@ -88,7 +90,7 @@ def decide(
                 context, leads, opinion, decider.beat, decider.chance, step, notes, t
             )
         notes[t, CHANCE] = decider.chance
-        if decider.chance >= decider.late and decider.chance >= _chance_needed(decider, step):
+        if decider.chance >= decider.late and decider.chance >= _needed(decider, step, patience):
             decider.last_beat, context.unlearned = decider.beat, len(opinion) > 0
             learn_cadence(context.cadence, decider.beat, decider.chance)
             found[n_found, 0], found[n_found, 1] = decider.beat, step
@@ -125,14 +127,14 @@ def _find_candidate(decider: Record, logits: NDArray[np.float32], step: int) -> 
 
 
 @merged
-def _chance_needed(decider: Record, step: int) -> float:
+def _needed(decider: Record, step: int, patience: int) -> float:
     age_ms = (step - decider.beat) * STEP_MS
     if age_ms < decider.first_ms:
         return math.inf
     settled = min((age_ms - decider.first_ms) / (decider.settled_ms - decider.first_ms), 1.0)
     early_odds = _odds(decider.early)
     if step - decider.last_beat > SILENCE_STEPS:
-        early_odds, settled = SURE_ODDS, settled**2
+        early_odds, settled = SURE_ODDS, settled**patience
     odds = early_odds ** (1 - settled) * _odds(decider.late) ** settled
     return odds / (1 + odds)
 
