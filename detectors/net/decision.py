@@ -22,9 +22,10 @@ SILENCE_STEPS = 3000 / STEP_MS
 SURE_ODDS = 5000.0
 """After a silence there is no beat to compare with, and a P wave can pass for a QRS complex.
 Short of these odds, the first beat waits to see whether something larger follows."""
-PATIENCE, _VERSION_1_PATIENCE = 6, 2
+PATIENCE, _VERSION_1_PATIENCE = 4, 2
 """The higher, the later those odds begin to fall."""
 _HOPELESS_LOGIT = -5.0
+_LEAST_DOUBT = 0.01
 
 
 class Thresholds(NamedTuple):
@@ -43,9 +44,12 @@ DECIDER = record_type(
     last_beat="f8",
     beat="f8",
     chance="f8",
+    split="f8",
     context=CONTEXT,
 )
-"""`beat` and `chance` describe the latest step's candidate. Times are in steps."""
+"""`beat` and `chance` describe the latest step's candidate. Times are in steps.
+
+Where there surely is a beat, `split` makes up for the odds that went to its other places."""
 
 
 def new_decider(thresholds: Thresholds, n_leads: int) -> tuple[Records, Records]:
@@ -89,6 +93,10 @@ def decide(
             decider.chance = second_opinion(
                 context, leads, opinion, decider.beat, decider.chance, step, notes, t
             )
+            if step - decider.beat >= WHOLE_STEPS:
+                # A paced beat's spike and its wave share the odds, and would both fall short.
+                odds = decider.chance * decider.split
+                decider.chance = odds / (odds + 1 - decider.chance)
         notes[t, CHANCE] = decider.chance
         if decider.chance >= decider.late and decider.chance >= _needed(decider, step, patience):
             decider.last_beat, context.unlearned = decider.beat, len(opinion) > 0
@@ -113,10 +121,11 @@ def _find_candidate(decider: Record, logits: NDArray[np.float32], step: int) -> 
     for index in range(n_open):
         if logits[index] > top:
             best, top = index, logits[index]
-    total = same_beat = same_peak = moment = 0.0
+    total = any_beat = same_beat = same_peak = moment = 0.0
     for index in range(N_AGES + 1):
         odds = math.exp(logits[index] - top)
         total += odds
+        any_beat += odds * (index < n_open)
         if index < n_open and abs(index - best) <= SAME_BEAT_STEPS:
             same_beat += odds
             if abs(index - best) <= SAME_PEAK_STEPS:
@@ -124,6 +133,8 @@ def _find_candidate(decider: Record, logits: NDArray[np.float32], step: int) -> 
                 moment += odds * index
     decider.beat = step - FIRST_AGE - moment / same_peak
     decider.chance = same_beat / total
+    is_sure_of_one = any_beat > (1 - _LEAST_DOUBT) * total
+    decider.split = max(1.0, (total / same_beat - 1) / _LEAST_DOUBT) if is_sure_of_one else 1.0
 
 
 @merged
