@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from detectors.base import MIN_FS, Detector, Peak, Samples, as_samples
+from detectors.compiled import compiled
 from detectors.errors import InputError
 from detectors.net.context.opinion import CHANCE
 from detectors.net.decision import decide, new_decider
@@ -22,6 +24,8 @@ from detectors.settings import require_positive, setting
 _USUAL_STEPS = 64
 _MOST_STEPS = 512
 """A longer chunk is taken in pieces."""
+_Beats = list[list[float]]
+"""Each one's position, deciding sample and chance."""
 
 
 class _Room:
@@ -86,14 +90,14 @@ class NetDetector(Detector):
         self._room = self._new_room(_USUAL_STEPS)
 
     def detect(self, samples: Samples) -> list[Peak]:
-        n = len(samples)
-        if self.tracing:
-            self.trace = np.empty((n, 1), np.float32)
-        if n <= self._room.n_samples:
-            return self._advance(samples, 0, self._room)
-        room = self._new_room(min(most_steps(n, self._slowed_fs), _MOST_STEPS))
-        pieces = ((samples[at : at + room.n_samples], at) for at in range(0, n, room.n_samples))
-        return [peak for piece, at in pieces for peak in self._advance(piece, at, room)]
+        beats = self._find(samples)
+        return _as_peaks(beats) if beats else []
+
+    def process_to_indices(self, samples: ArrayLike) -> list[int]:
+        chunk = as_samples(samples, self.n_leads)
+        beats = self._find(chunk)
+        self.position += len(chunk)
+        return [round(position) for position, _, _ in beats]
 
     def finish(self) -> list[Peak]:
         """A beat that was waiting for more evidence gets none, so it is judged as it stands."""
@@ -101,10 +105,23 @@ class NetDetector(Detector):
         if decider["chance"] < decider["late"] or decider["beat"] == decider["last_beat"]:
             return []
         decider["last_beat"] = decider["beat"]
-        beat = self._mark(float(decider["beat"])), self.position - 1, float(decider["chance"])
-        return self._placed(as_samples([], self.n_leads), [beat])
+        mark = self._end(float(decider["beat"])) - self._filter_delay
+        if not 0 <= round(mark) < self.position:
+            return []
+        beat = np.array([[mark, self.position - 1, decider["chance"]]])
+        return _as_peaks(self._placed(as_samples([], self.n_leads), beat))
 
-    def _advance(self, samples: Samples, offset: int, room: _Room) -> list[Peak]:
+    def _find(self, samples: Samples) -> _Beats:
+        n = len(samples)
+        if self.tracing:
+            self.trace = np.empty((n, 1), np.float32)
+        if n <= self._room.n_samples:
+            return self._advance(samples, 0, self._room)
+        room = self._new_room(min(most_steps(n, self._slowed_fs), _MOST_STEPS))
+        pieces = ((samples[at : at + room.n_samples], at) for at in range(0, n, room.n_samples))
+        return [beat for piece, at in pieces for beat in self._advance(piece, at, room)]
+
+    def _advance(self, samples: Samples, offset: int, room: _Room) -> _Beats:
         """Take the piece that starts `offset` samples into the chunk."""
         step, inputs, position = self._step, room.inputs, self.position + offset
         count = resample(
@@ -134,24 +151,35 @@ class NetDetector(Detector):
         if not n_found:
             self._placer.process(samples)
             return []
-        found = room.found[:n_found].tolist()
-        beats = [(self._mark(beat), math.ceil(self._end(at)), chance) for beat, at, chance in found]
-        return self._placed(samples, beats)
+        n_found = _in_samples(room.found, n_found, self._slowed_fs, self._filter_delay)
+        return self._placed(samples, room.found[:n_found])
 
-    def _placed(self, samples: Samples, beats: list[tuple[float, int, float]]) -> list[Peak]:
-        rows = np.array([beat for beat in beats if 0 <= round(beat[0]) <= beat[1]]).reshape(-1, 3)
+    def _placed(self, samples: Samples, rows: NDArray[np.float64]) -> _Beats:
         self._placer.process(samples, rows)
-        return [
-            Peak(round(position), int(decided), chance, position=position)
-            for position, decided, chance in rows.tolist()
-            if decided - round(position) <= self._max_delay
-        ]
-
-    def _mark(self, beat: float) -> float:
-        return self._end(beat) - self._filter_delay
+        return [beat for beat in rows.tolist() if beat[1] - round(beat[0]) <= self._max_delay]
 
     def _end(self, step: Any) -> Any:
         return step_end.py_func(step, self._slowed_fs)
 
     def _new_room(self, n_steps: int) -> _Room:
         return _Room(int(n_steps * self._slowed_fs / STEP_HZ), self._slowed_fs, self.n_leads)
+
+
+@compiled(_nrt=False)
+def _in_samples(found: NDArray[np.float64], count: int, fs: float, filter_delay: float) -> int:
+    """Turn the steps of `decide` into samples. Keep the beats that lie in the signal so far."""
+    n_kept = 0
+    for index in range(count):
+        mark = step_end(found[index, 0], fs) - filter_delay
+        decided, chance = math.ceil(step_end(found[index, 1], fs)), found[index, 2]
+        if 0 <= round(mark) <= decided:
+            found[n_kept, 0], found[n_kept, 1], found[n_kept, 2] = mark, decided, chance
+            n_kept += 1
+    return n_kept
+
+
+def _as_peaks(beats: _Beats) -> list[Peak]:
+    return [
+        Peak(round(position), int(decided), chance, position=position)
+        for position, decided, chance in beats
+    ]

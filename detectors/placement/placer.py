@@ -50,15 +50,32 @@ class Placer:
 
         Each mark, in samples, is replaced by the beat's position, from 0 to `decided`.
         """
-        first, used = self._n_samples, 0
+        rows, first = (self._states, self._channels, self._rises), self._n_samples
         self._n_samples += len(samples)
-        if beats is not None:
-            for index, decided in enumerate(beats[:, 1].tolist()):
-                stop = int(decided) + 1 - first
-                _add_rows(self._states, self._channels, self._rises, samples, used, stop)
-                place(self._placers, self._leads, self._rises, beats[index : index + 1])
-                used = stop
-        _add_rows(self._states, self._channels, self._rises, samples, used, len(samples))
+        if beats is None:
+            _add_rows(*rows, samples, 0, len(samples))
+        else:
+            _add_and_place(*rows, samples, first, self._placers, self._leads, beats)
+
+
+@kernel
+def _add_and_place(
+    states: Records,
+    channels: Records,
+    rises: Samples,
+    samples: Samples,
+    first: int,
+    placers: Records,
+    leads: Records,
+    beats: NDArray[np.float64],
+) -> None:
+    used = np.intp(0)
+    for index in range(len(beats)):
+        stop = int(beats[index, 1]) + 1 - first
+        _add_rows(states, channels, rises, samples, used, stop)
+        place(placers, leads, rises, beats[index : index + 1])
+        used = stop
+    _add_rows(states, channels, rises, samples, used, len(samples))
 
 
 @kernel
