@@ -17,7 +17,7 @@ demo: .venv/with-base
 	$(BIN)/rpeak demo $(ARGS)
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 install: .venv/with-$(EXTRAS)
 	$(BIN)/rpeak compile

@@ -122,9 +122,13 @@ class RayCluster:
 
 
 @contextlib.contextmanager
-def ray_cluster(cpus_per_node=2):
-    """Two Ray nodes. Only for a test marked `@isolated`."""
+def ray_cluster(cpus_per_node=2, niceness=0):
+    """Two Ray nodes. Only for a test marked `@isolated`.
+
+    At Ray's own niceness of 15, tasks would wait for all the other tests.
+    """
     assert os.environ.get(_INSIDE), "Ray may start only in a test marked @isolated"
+    os.environ["RAY_worker_niceness"] = str(niceness)  # noqa: SIM112
     # Not tmp_path: the paths of Ray's Unix sockets would be too long.
     with tempfile.TemporaryDirectory(
         prefix="ray", dir="/tmp", ignore_cleanup_errors=True

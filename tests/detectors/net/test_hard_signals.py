@@ -115,3 +115,9 @@ def test_real_animals(data, record, species):
     n = beats[500] + 20
     found = rpeak.detect(recording.signal[:n], recording.fs, species=species)
     assert score(Reference(beats[:501]), found, recording.fs * TIME_SCALES[species], 0).f1 > 99.5
+
+
+def test_paced_beats_are_found_although_their_place_is_in_doubt(data):
+    recording = rpeak.read(data / "mitdb/104")
+    found = rpeak.detect(recording.signal, recording.fs)
+    assert score(read_reference(data / "mitdb/104"), found, 360, len(recording.signal)).f1 > 98

@@ -61,7 +61,7 @@ def latest(fleet, pattern):
 
 @isolated
 def test_streams_outlive_the_directory_a_worker_and_a_node(tmp_path):
-    with ray_cluster() as cluster, ExitStack() as stack:
+    with ray_cluster(niceness=15) as cluster, ExitStack() as stack:
         options = ["--workers", 3, "--directory", FREE_PORT, "--ray", cluster.address]
         fleet = stack.enter_context(Child("fleet", *options, "--detector", MARKS))
         directory = fleet.wait_for(r"ready: directory (\S+)")[1]

@@ -68,3 +68,11 @@ def test_stretches_agree_with_a_quality_for_every_sample(changes, samples):
         i > 0 and UNUSABLE not in each[samples[i - 1] : sample + 1]
         for i, sample in enumerate(samples)
     ]
+
+
+def test_a_mouse_read_as_a_human_gets_a_warning(tmp_path, caplog):
+    np.save(tmp_path / "mouse.npy", simulate(60, FS).signal[:, 1])
+    for command in (["detect"], ["trigger", "--at=asap"]):
+        caplog.clear()
+        assert main([*command, str(tmp_path / "mouse.npy"), "--fs", str(8 * FS)]) == 0
+        assert "--set species=mouse" in caplog.text
