@@ -71,7 +71,7 @@ def _add_and_place(
 ) -> None:
     used = np.intp(0)
     for index in range(len(beats)):
-        stop = int(beats[index, 1]) + 1 - first
+        stop = np.intp(beats[index, 1]) + 1 - first
         _add_rows(states, channels, rises, samples, used, stop)
         place(placers, leads, rises, beats[index : index + 1])
         used = stop
