@@ -50,8 +50,9 @@ def _exercise(factory: Callable[[float, int], Detector]) -> Analysis:
     analysis = Analysis(detector := factory(_FS, _N_LEADS))
     analysis.ask_for(labels=True, forecasts=True)
     signal = _trial_signal(detector.calibration_s, detector.time_scale)
-    for samples, tracing in ((signal[:-_FS], False), (signal[-_FS:], True)):
-        detector.tracing = tracing
+    # A chunk without a beat, a long one, and a traced one.
+    for index, samples in enumerate(np.split(signal, [1, len(signal) - _FS])):
+        detector.tracing = index == 2
         analysis.process(samples)
         analysis.forecast()
     analysis.flush()
